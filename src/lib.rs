@@ -1,0 +1,10 @@
+//! Puts a network of software-defined radios on one carrier frequency.
+
+mod cli;
+mod status;
+mod terminal;
+mod units;
+
+#[doc(hidden)]
+pub use cli::run_command_line;
+pub use status::{Counters, Neighbour, State, Status};

@@ -1,0 +1,5 @@
+//! The `cfosync` program.
+
+fn main() -> std::process::ExitCode {
+    cfosync::run_command_line()
+}

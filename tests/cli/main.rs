@@ -1,0 +1,3 @@
+//! The built program, run as users run it. One module a topic, in one binary to keep linking short.
+
+mod support;
