@@ -7,6 +7,7 @@
 
 pub mod limits;
 pub mod measurement;
+pub mod track;
 
 /// One complex baseband sample. Full scale is 1.
 pub type Sample = num_complex::Complex32;
