@@ -5,14 +5,15 @@
 //!
 //! This crate is a part of `cfosync`, which pins its exact version. Programs use the `cfosync` crate.
 
+pub mod burst;
 pub mod estimate;
 mod kernels;
 pub mod limits;
 pub mod measurement;
-pub mod track;
 pub mod nco;
 #[cfg(test)]
 mod testing;
+pub mod track;
 pub mod training;
 
 /// One complex baseband sample. Full scale is 1.
