@@ -18,7 +18,10 @@ use crate::measurement::{ChannelMeasurement, Measurement};
 const PREAMBLE_RADIUS: f64 = 1.5e-5;
 /// A tone is a bin with this many times the mean power. The training's own bins have about twice the mean.
 const TONE_OVER_MEAN: f32 = 64.0;
-/// Fits after the first, when the sender's clock is not where its carrier says.
+/// The sender's clock counts as untied from its carrier once it is this many sigmas away. It is then measured and
+/// fitted again, until it has settled.
+const UNTIED_SIGMAS: f64 = 4.0;
+const SETTLED_SIGMAS: f64 = 0.5;
 const MOST_REFITS: usize = 5;
 /// With a carrier this far above the rate, the stretch does not follow the offset.
 const UNTIED_CARRIER: f64 = 1e6;
@@ -155,8 +158,8 @@ impl Fitter {
             };
             let slip =
                 Slip::measure(&signals.fitted[..header.antennas], &signals.residual, channel.cfo[heard]);
-            if !slip.is_significant() || refits == MOST_REFITS {
-                let untied = refits > 0 || self.settings.carrier_hz.is_none();
+            let untied = refits > 0 || self.settings.carrier_hz.is_none();
+            if !slip.exceeds(if untied { SETTLED_SIGMAS } else { UNTIED_SIGMAS }) || refits == MOST_REFITS {
                 break (channel, score, if untied { slip.widening } else { 1.0 });
             }
             clock.known_shift -= slip.stretch * clock.carrier;

@@ -9,8 +9,6 @@
 use super::fourier::{dot, energy, turn};
 use crate::Sample;
 
-/// A stretch is believed from this many standard deviations.
-const SIGNIFICANT: f64 = 4.5;
 /// A slip of fewer samples than this over the whole training moves the offset by under 1e-4 of a bin.
 const NEGLIGIBLE_SAMPLES: f64 = 1e-3;
 /// Time is taken as constant over a piece.
@@ -60,8 +58,8 @@ impl Slip {
         }
     }
 
-    pub(super) fn is_significant(&self) -> bool {
-        self.stretch.powi(2) > SIGNIFICANT.powi(2) * self.variance
+    pub(super) fn exceeds(&self, sigmas: f64) -> bool {
+        self.stretch.powi(2) > sigmas.powi(2) * self.variance
             && self.stretch.abs() * self.samples as f64 > NEGLIGIBLE_SAMPLES
     }
 }
