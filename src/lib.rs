@@ -1,8 +1,10 @@
 //! Puts a network of software-defined radios on one carrier frequency.
 
 mod cli;
+mod output;
 mod status;
 mod terminal;
+mod text;
 mod units;
 
 #[doc(hidden)]

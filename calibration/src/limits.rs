@@ -6,3 +6,13 @@ pub const MAX_NODES: usize = 1_000_000;
 pub const MAX_ANTENNAS: usize = 16;
 /// Samples in one antenna's training.
 pub const MAX_TRAINING_SAMPLES: usize = 1 << 20;
+/// Bytes in a small text file, such as a key or a radio's profile.
+pub const MAX_TEXT_BYTES: u64 = 1 << 20;
+/// Bytes in a TOML file.
+pub const MAX_TOML_BYTES: u64 = 16 << 20;
+/// Levels of tables and lists in a TOML file.
+pub const MAX_TOML_DEPTH: usize = 16;
+/// Bytes in a table, such as a list of links.
+pub const MAX_TABLE_BYTES: u64 = 512 << 20;
+/// Bytes of metadata in a recording.
+pub const MAX_METADATA_BYTES: u64 = 64 << 20;

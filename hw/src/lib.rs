@@ -6,7 +6,11 @@ pub mod air;
 mod profile;
 mod radio;
 mod settings;
+mod atomic;
+mod radio;
+pub mod recording;
 
+pub use atomic::{AtomicFile, refuse_overwrite};
 pub use cfosync_calibration::Sample;
 pub use profile::Profile;
 pub use radio::{Radio, RadioError, RadioInfo, Reception};

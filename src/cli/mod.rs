@@ -35,8 +35,11 @@ macro_rules! commands {
 }
 
 mod completions;
+mod info;
+pub(crate) mod recording_args;
 
 commands! {
+    Info => info,
     Completions => completions,
 }
 
