@@ -33,7 +33,7 @@ pub(crate) fn write_table(out: &mut dyn Write, header: &[&str], rows: &[Vec<Stri
     let mut cells: Vec<Vec<String>> = vec![header.iter().map(|title| title.to_string()).collect()];
     cells.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let widths: Vec<usize> = (0..header.len())
-        .map(|column| cells.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()))
+        .map(|column| cells.iter().filter_map(move |row| row.get(column)).map(|cell| cell.chars().count()))
         .map(|lengths| lengths.max().unwrap_or(0).min(200))
         .collect();
     for row in &cells {

@@ -7,7 +7,6 @@ mod profile;
 mod radio;
 mod settings;
 mod atomic;
-mod radio;
 pub mod recording;
 
 pub use atomic::{AtomicFile, refuse_overwrite};
