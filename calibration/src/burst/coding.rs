@@ -8,6 +8,7 @@ use crc::{CRC_32_ISCSI, Crc};
 
 use super::layout::CARRIERS;
 use super::sequence::{Purpose, Sequence, sign};
+use crate::kernels::vectorised;
 
 /// Bits in one OFDM symbol.
 pub(super) const SYMBOL_BITS: usize = 2 * CARRIERS;
@@ -18,6 +19,7 @@ const CHECK_BYTES: usize = 4;
 const GENERATORS: [usize; 2] = [0o155, 0o117];
 const MEMORY: usize = 6;
 const STATES: usize = 1 << MEMORY;
+const PAIRS: usize = STATES / 2;
 /// Soft bits are scaled to this mean magnitude and cut at [`SOFT_LIMIT`], so that metrics fit 16 bits.
 const SOFT_MEAN: f32 = 64.0;
 const SOFT_LIMIT: f32 = 400.0;
@@ -69,7 +71,7 @@ pub(super) struct Decoder {
     order: Vec<u16>,
     coded: Vec<f32>,
     /// For each step, input bit and pair of old states: whether the survivor came from the upper one.
-    decisions: Vec<[[bool; STATES / 2]; 2]>,
+    decisions: Vec<[[bool; PAIRS]; 2]>,
     bytes: Vec<u8>,
 }
 
@@ -84,24 +86,38 @@ impl Decoder {
         for (&index, value) in self.order.iter().zip(soft) {
             self.coded[usize::from(index)] += value * sign(scrambling.bit());
         }
-        self.run_trellis();
+        let scale = SOFT_MEAN * self.coded.len() as f32 / self.coded.iter().map(|v| v.abs()).sum::<f32>();
+        self.decisions.resize(self.coded.len() / 2, [[false; PAIRS]; 2]);
+        run_trellis(&self.coded, scale, &mut self.decisions);
         self.trace_back(length + CHECK_BYTES);
         let (bytes, check) = self.bytes.split_at(length);
         (CHECK.checksum(bytes).to_be_bytes() == check).then_some(bytes)
     }
 
+    fn trace_back(&mut self, length: usize) {
+        self.bytes.clear();
+        self.bytes.resize(length, 0);
+        let mut state = 0;
+        for (step, decisions) in self.decisions.iter().enumerate().rev() {
+            if let Some(byte) = self.bytes.get_mut(step / 8) {
+                *byte |= ((state & 1) as u8) << (7 - step % 8);
+            }
+            state = state >> 1 | usize::from(decisions[state & 1][state >> 1]) << (MEMORY - 1);
+        }
+    }
+}
+
+vectorised! {
     /// Old states `s` and `s + 32` lead to `2s` and `2s + 1`. Both generators tap the register's two ends, so
     /// the four branches share one metric but for its sign.
-    fn run_trellis(&mut self) {
-        const PAIRS: usize = STATES / 2;
+    fn run_trellis(coded: &[f32], scale: f32, decisions: &mut [[[bool; PAIRS]; 2]]) {
         let signs: [[i16; PAIRS]; 2] =
             [0, 1].map(|output| std::array::from_fn(|state| sign(outputs(state << 1)[output]) as i16));
-        let scale = SOFT_MEAN * self.coded.len() as f32 / self.coded.iter().map(|v| v.abs()).sum::<f32>();
+        let quantised = |value: f32| (value * scale).clamp(-SOFT_LIMIT, SOFT_LIMIT) as i16;
         let mut metrics = [UNREACHED; STATES];
         metrics[0] = 0;
-        self.decisions.resize(self.coded.len() / 2, [[false; PAIRS]; 2]);
-        for (pair, decisions) in self.coded.as_chunks::<2>().0.iter().zip(&mut self.decisions) {
-            let [first, second] = pair.map(|value| (value * scale).clamp(-SOFT_LIMIT, SOFT_LIMIT) as i16);
+        for (pair, decisions) in coded.as_chunks::<2>().0.iter().zip(decisions) {
+            let (first, second) = (quantised(pair[0]), quantised(pair[1]));
             let (mut even, mut odd) = ([0; PAIRS], [0; PAIRS]);
             for state in 0..PAIRS {
                 let branch = signs[0][state] * first + signs[1][state] * second;
@@ -114,18 +130,6 @@ impl Decoder {
             for (state, next) in metrics.as_chunks_mut::<2>().0.iter_mut().enumerate() {
                 *next = [even[state], odd[state]];
             }
-        }
-    }
-
-    fn trace_back(&mut self, length: usize) {
-        self.bytes.clear();
-        self.bytes.resize(length, 0);
-        let mut state = 0;
-        for (step, decisions) in self.decisions.iter().enumerate().rev() {
-            if let Some(byte) = self.bytes.get_mut(step / 8) {
-                *byte |= ((state & 1) as u8) << (7 - step % 8);
-            }
-            state = state >> 1 | usize::from(decisions[state & 1][state >> 1]) << (MEMORY - 1);
         }
     }
 }

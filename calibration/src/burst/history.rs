@@ -1,6 +1,7 @@
 //! The most recent samples of one channel, in a ring.
 
 use crate::Sample;
+use crate::kernels::vectorised;
 
 /// Anything larger is a fault in the stream, and would overflow the products taken later.
 const LARGEST_VALUE: f32 = 1e6;
@@ -22,10 +23,7 @@ impl History {
         while !samples.is_empty() {
             let at = self.index(self.end);
             let (now, later) = samples.split_at(samples.len().min(self.ring.len() - at));
-            let stored: &mut [f32] = bytemuck::cast_slice_mut(&mut self.ring[at..]);
-            for (stored, &value) in stored.iter_mut().zip(bytemuck::cast_slice::<_, f32>(now)) {
-                *stored = if value.abs() < LARGEST_VALUE { value } else { 0.0 };
-            }
+            copy_plausible(bytemuck::cast_slice(now), bytemuck::cast_slice_mut(&mut self.ring[at..]));
             self.end += now.len() as u64;
             samples = later;
         }
@@ -50,5 +48,13 @@ impl History {
 
     fn index(&self, sample: u64) -> usize {
         (sample % self.ring.len() as u64) as usize
+    }
+}
+
+vectorised! {
+    fn copy_plausible(values: &[f32], out: &mut [f32]) {
+        for (out, &value) in out.iter_mut().zip(values) {
+            *out = if value.abs() < LARGEST_VALUE { value } else { 0.0 };
+        }
     }
 }

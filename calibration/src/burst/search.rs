@@ -13,6 +13,7 @@ use super::fourier::{Fourier, dot, mean, rise};
 use super::history::History;
 use super::layout::{HALF_PERIODS, PERIOD};
 use crate::Sample;
+use crate::kernels::vectorised;
 
 /// Noise passes this threshold in one block of `exp(THRESHOLD)`, and then only costs an acquisition.
 const THRESHOLD: f32 = 10.0;
@@ -59,9 +60,9 @@ impl ChannelSearch {
     fn step(&mut self, fourier: &mut Fourier, window: &[f32; PERIOD]) -> bool {
         let [current, previous] = &mut self.phases;
         let dc = mean(current);
-        current.iter_mut().zip(window).for_each(|(sample, weight)| *sample = (*sample - dc) * weight);
+        taper(current, dc, window);
         fourier.forward(current);
-        current.iter_mut().for_each(|bin| *bin *= 1.0 / (bin.norm_sqr() + f32::MIN_POSITIVE).sqrt());
+        keep_phases(current);
         let correlation = dot(current, previous);
         self.phases.swap(0, 1);
 
@@ -75,6 +76,16 @@ impl ChannelSearch {
         let (first, second) = self.correlations.split_at(HALF_PERIODS);
         self.contrast = first.iter().sum::<Sample>() - second.iter().sum::<Sample>();
         self.contrast.norm_sqr() > THRESHOLD * self.background * self.correlations.len() as f32
+    }
+}
+
+vectorised! {
+    fn taper(samples: &mut [Sample], dc: Sample, window: &[f32]) {
+        samples.iter_mut().zip(window).for_each(|(sample, weight)| *sample = (*sample - dc) * weight);
+    }
+
+    fn keep_phases(spectrum: &mut [Sample]) {
+        spectrum.iter_mut().for_each(|bin| *bin *= 1.0 / (bin.norm_sqr() + f32::MIN_POSITIVE).sqrt());
     }
 }
 
