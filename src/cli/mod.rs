@@ -35,12 +35,16 @@ macro_rules! commands {
 }
 
 mod completions;
+mod correct;
 mod info;
+mod man;
 pub(crate) mod recording_args;
 
 commands! {
     Info => info,
+    Correct => correct,
     Completions => completions,
+    Man => man,
 }
 
 /// Puts a network of software-defined radios on one carrier frequency, with no clock cable, GPS or hub.

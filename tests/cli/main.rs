@@ -1,3 +1,4 @@
 //! The built program, run as users run it. One module a topic, in one binary to keep linking short.
 
+mod recordings;
 mod support;

@@ -6,6 +6,7 @@
 
 /// Defines functions whose bodies are compiled for each instruction set. Whatever a body calls must be inlined
 /// into it to gain from that.
+#[macro_export]
 macro_rules! vectorised {
     ($(
         $(#[$attribute:meta])*

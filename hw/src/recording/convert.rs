@@ -1,7 +1,9 @@
 //! Stored numbers to samples and back.
 //!
 //! An integer `v`, with its top bit flipped if it is unsigned, stands for `(v + bias) / full_scale`. The loops
-//! are plain enough for the compiler to vectorise. Each is compiled for AVX2 as well, and chosen at run time.
+//! are plain enough for the compiler to vectorise. The instruction set is chosen at run time.
+
+use cfosync_calibration::vectorised;
 
 use super::format::{Format, Number};
 use super::metadata::Container;
@@ -13,22 +15,6 @@ pub(super) struct Encoding {
     pub format: Format,
     pub bias: f32,
     full_scale: f32,
-}
-
-/// Defines a function whose body also has an AVX2 build, used where the processor allows.
-macro_rules! vectorised {
-    (fn $name:ident($($argument:ident: $kind:ty),*) -> $output:ty $body:block) => {
-        fn $name($($argument: $kind),*) -> $output {
-            #[cfg(target_arch = "x86_64")]
-            if is_x86_feature_detected!("avx2") {
-                #[target_feature(enable = "avx2")]
-                fn wide($($argument: $kind),*) -> $output $body
-                // SAFETY: the processor has AVX2, as checked above.
-                return unsafe { wide($($argument),*) };
-            }
-            $body
-        }
-    };
 }
 
 impl Encoding {
@@ -103,7 +89,7 @@ fn write_floats<const N: usize>(values: &[f32], bytes: &mut [u8], write: impl Fn
 }
 
 vectorised! {
-    fn decode_little_endian(encoding: Encoding, bytes: &[u8], values: &mut [f32]) -> () {
+    fn decode_little_endian(encoding: Encoding, bytes: &[u8], values: &mut [f32]) {
         match encoding.format.number {
             Number::U8 => encoding.read_integers(bytes, values, |[b]| i32::from(b) - 0x80),
             Number::I8 => encoding.read_integers(bytes, values, |b| i8::from_le_bytes(b).into()),
@@ -135,7 +121,7 @@ vectorised! {
 }
 
 vectorised! {
-    fn reverse_numbers(bytes: &mut [u8], width: usize) -> () {
+    fn reverse_numbers(bytes: &mut [u8], width: usize) {
         match width {
             2 => bytes.as_chunks_mut().0.iter_mut().for_each(|b| *b = u16::from_be_bytes(*b).to_le_bytes()),
             4 => bytes.as_chunks_mut().0.iter_mut().for_each(|b| *b = u32::from_be_bytes(*b).to_le_bytes()),

@@ -107,6 +107,8 @@ pub struct Capture {
     pub carrier_hz: Option<f64>,
     /// Whether samples were lost, or the centre changed, just before it.
     pub after_gap: bool,
+    /// How many samples were lost just before it, where the file says.
+    pub lost_samples: u64,
     /// Its SigMF keys, as the file has them.
     pub keys: Map<String, Value>,
 }

@@ -72,7 +72,12 @@ impl Recording {
 
     /// The carrier of the last block, which can change at a gap.
     pub fn carrier_hz(&self) -> Option<f64> {
-        self.metadata.captures[self.capture].carrier_hz
+        self.capture().carrier_hz
+    }
+
+    /// The capture that the last block lay in.
+    pub fn capture(&self) -> &Capture {
+        &self.metadata.captures[self.capture]
     }
 
     /// Samples a channel read so far.

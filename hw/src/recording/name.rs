@@ -5,6 +5,9 @@
 
 use std::path::Path;
 
+/// Words in the names of recorders that write the carrier in hertz, however low it is.
+const RECORDERS: [&str; 5] = ["sdrsharp", "hdsdr", "sdruno", "sdrconnect", "baseband"];
+
 /// Every distinct value that a name gives.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Named {
@@ -29,7 +32,8 @@ pub(super) fn is_audio(path: &Path) -> bool {
         || (stem.ends_with("_af") && (stem.starts_with("sdrsharp") || stem.starts_with("hdsdr")))
 }
 
-pub(super) fn parse(path: &Path) -> Named {
+/// What the name of a recording says, given the rate that is known without it.
+pub(super) fn parse(path: &Path, rate_hz: Option<f64>) -> Named {
     let stem = stem(path);
     if let Some((carrier, rate)) = gqrx(&stem) {
         return Named { rates_hz: vec![rate], carriers_hz: vec![carrier] };
@@ -37,6 +41,7 @@ pub(super) fn parse(path: &Path) -> Named {
         return Named { rates_hz: Vec::new(), carriers_hz: vec![carrier] };
     }
     let mut named = Named::default();
+    let mut in_hertz = Vec::new();
     let stem = without_urh_habits(&stem);
     for word in stem.split(|c: char| !c.is_alphanumeric() && c != '.' && c != ',') {
         let number = word.trim_end_matches(char::is_alphabetic);
@@ -44,7 +49,7 @@ pub(super) fn parse(path: &Path) -> Named {
             "m" => (&mut named.carriers_hz, "m"),
             "k" => (&mut named.rates_hz, "k"),
             unit => match (unit.strip_suffix("hz"), unit.strip_suffix("sps")) {
-                (Some(prefix), _) => (&mut named.carriers_hz, prefix),
+                (Some(prefix), _) => (&mut in_hertz, prefix),
                 (_, Some(prefix)) => (&mut named.rates_hz, prefix),
                 _ => continue,
             },
@@ -57,6 +62,10 @@ pub(super) fn parse(path: &Path) -> Named {
             values.push(hz);
         }
     }
+    // In a name that a person chose, `48kHz` or `offset_500Hz` is a rate or a shift: a carrier is above the rate.
+    let is_a_recorders = !named.rates_hz.is_empty() || RECORDERS.iter().any(|recorder| stem.contains(recorder));
+    in_hertz.retain(|hz| !named.carriers_hz.contains(hz) && (is_a_recorders || Some(*hz) > rate_hz));
+    named.carriers_hz.extend(in_hertz);
     named
 }
 
@@ -117,7 +126,7 @@ mod tests {
 
     #[test]
     fn each_recorders_names_are_read() {
-        let cases: [(&str, &[f64], &[f64]); 16] = [
+        let cases: [(&str, &[f64], &[f64]); 18] = [
             ("gqrx_20240101_120000_145800000_1800000_fc.raw", &[145.8e6], &[1.8e6]),
             ("gqrx_20240101_120000_145800000_1800000_fc.sigmf-meta", &[145.8e6], &[1.8e6]),
             ("SDRSharp_20240101_120000Z_100300000Hz_IQ.wav", &[100.3e6], &[]),
@@ -133,11 +142,13 @@ mod tests {
             ("a_915M_868MHz.cs8", &[915e6, 868e6], &[]),
             ("wifi_n210_26mbps.cs16", &[], &[]),
             ("x_433,92M_4ms_nanhz.cu8", &[], &[]),
+            ("stereo-48kHz.wav", &[], &[]),
+            ("SDRuno_20240101_120000Z_24kHz.wav", &[24e3], &[]),
             ("-", &[], &[]),
         ];
         for (name, carriers, rates) in cases {
             let expected = Named { rates_hz: rates.to_vec(), carriers_hz: carriers.to_vec() };
-            assert_eq!(parse(Path::new(name)), expected, "{name}");
+            assert_eq!(parse(Path::new(name), Some(48e3)), expected, "{name}");
         }
     }
 
@@ -146,7 +157,7 @@ mod tests {
 
         #[test]
         fn values_survive_any_title(title in "[a-zé_. -]{0,12}", carrier in 1..u32::MAX, rate in 1..99_999u32) {
-            let named = parse(Path::new(&format!("{title}1_{}M_{rate}k.cu8", f64::from(carrier) / 1e6)));
+            let named = parse(Path::new(&format!("{title}1_{}M_{rate}k.cu8", f64::from(carrier) / 1e6)), None);
             prop_assert_eq!(named, Named { rates_hz: vec![f64::from(rate) * 1e3], carriers_hz: vec![carrier.into()] });
         }
     }

@@ -66,7 +66,7 @@ pub(super) fn open(path: &Path, overrides: &Overrides) -> io::Result<(Metadata, 
     if samples == Some(0) {
         return Err(empty());
     }
-    let named = name::parse(path);
+    let named = name::parse(path, overrides.rate_hz.or(rate_hz));
     let rate = settle("rate", overrides.rate_hz, rate_hz, &named.rates_hz, &mut warnings);
     let carrier = settle("carrier", overrides.carrier_hz, carrier_hz, &named.carriers_hz, &mut warnings);
     captures.retain(|capture| samples.is_none_or(|samples| capture.start < samples));
