@@ -2,6 +2,7 @@
 
 mod cli;
 mod output;
+mod search;
 mod status;
 mod terminal;
 mod text;

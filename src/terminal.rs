@@ -1,6 +1,6 @@
 //! Text for a person: safe strings, tables, warnings and progress bars.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -20,6 +20,7 @@ pub(crate) fn printable(text: &str) -> String {
 /// Writes a labelled message of one or more lines to standard error, which may be closed.
 pub(crate) fn log(label: &str, message: impl std::fmt::Display) {
     let lines: Vec<String> = message.to_string().lines().map(printable).collect();
+    clear_progress();
     let _ = writeln!(io::stderr(), "{label}: {}", lines.join("\n"));
 }
 
@@ -65,6 +66,13 @@ pub(crate) fn progress(total: Option<u64>, unit: &str) -> ProgressBar {
     };
     let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+/// Wipes a progress bar off the terminal's last line, so that text can take its place. The bar draws itself again.
+pub(crate) fn clear_progress() {
+    if io::stderr().is_terminal() {
+        let _ = write!(io::stderr(), "\r\x1b[K");
+    }
 }
 
 #[cfg(test)]

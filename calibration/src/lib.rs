@@ -6,11 +6,14 @@
 //! This crate is a part of `cfosync`, which pins its exact version. Programs use the `cfosync` crate.
 
 pub mod burst;
+pub mod detect;
 pub mod estimate;
 mod kernels;
 pub mod limits;
 pub mod measurement;
 pub mod nco;
+mod periodogram;
+mod resample;
 #[cfg(test)]
 mod testing;
 pub mod track;

@@ -16,3 +16,5 @@ pub const MAX_TOML_DEPTH: usize = 16;
 pub const MAX_TABLE_BYTES: u64 = 512 << 20;
 /// Bytes of metadata in a recording.
 pub const MAX_METADATA_BYTES: u64 = 64 << 20;
+/// Frequency bins in a search: twice the largest offset, in cycles a sample, times the training's length.
+pub const MAX_SEARCH_BINS: usize = 20_000;

@@ -36,6 +36,7 @@ macro_rules! commands {
 
 mod completions;
 mod correct;
+mod estimate;
 mod info;
 mod man;
 pub(crate) mod recording_args;
@@ -43,6 +44,7 @@ pub(crate) mod recording_args;
 commands! {
     Info => info,
     Correct => correct,
+    Estimate => estimate,
     Completions => completions,
     Man => man,
 }

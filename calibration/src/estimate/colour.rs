@@ -11,7 +11,7 @@ use std::sync::Arc;
 use rustfft::{Fft, FftPlanner};
 
 use crate::Sample;
-use crate::kernels::planar::View;
+use crate::kernels::planar::{View, tapered};
 use crate::kernels::{LANES, total, vectorised};
 
 const MAX_SEGMENT: usize = 256;
@@ -65,12 +65,6 @@ impl Colour {
 }
 
 vectorised! {
-    fn tapered(signal: View, taper: &[f32], scale: f32, out: &mut [Sample]) {
-        for (out, (sample, taper)) in out.iter_mut().zip(signal.samples().zip(taper)) {
-            *out = sample * (taper * scale);
-        }
-    }
-
     /// With `w` and `p` the powers of the two spectra, the sums of `w`, `w^2` and `w p`.
     fn moments(slope: &[Sample], residual: &[Sample]) -> [f64; 3] {
         let mut sums = [[0.0; LANES]; 3];

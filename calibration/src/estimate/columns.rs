@@ -9,9 +9,9 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
-use super::resample::{Order, Resampler};
 use crate::Sample;
 use crate::kernels::planar::{Planar, View, dot};
+use crate::resample::{Order, Resampler};
 use crate::training::Training;
 
 /// One template at one lag. The source after the last antenna is DC.

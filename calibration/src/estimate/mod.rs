@@ -16,7 +16,6 @@ mod colour;
 mod columns;
 mod factor;
 mod model;
-mod resample;
 mod search;
 mod taps;
 #[cfg(test)]
@@ -191,7 +190,8 @@ impl Estimator {
         }
         self.settle();
         let antennas = self.model.antennas();
-        if searching && antennas > 1 && !self.model.shared_oscillator {
+        let peak_may_hide = if antennas == 1 { self.colour.is_some() } else { !self.model.shared_oscillator };
+        if searching && peak_may_hide {
             for _ in 0..2 * antennas {
                 if !(0..antennas).any(|antenna| self.search.retry(&mut self.model, antenna, &self.lags)) {
                     break;

@@ -5,71 +5,17 @@
 //! the others have been fitted and subtracted.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
-
-use rustfft::{Fft, FftPlanner};
 
 use super::columns::Column;
 use super::model::Model;
 use crate::Sample;
-use crate::kernels::planar::{Planar, View, partial_dots};
+use crate::kernels::planar::Planar;
+use crate::periodogram::{Periodogram, at};
 
-/// Grid points in one bin of the training's length.
-const OVERSAMPLING: usize = 4;
 /// Trainings up to this length are searched in pairs.
 const MAX_JOINT_SAMPLES: usize = 64;
 /// A peak this many times the mean power needs no search over other lags.
 const CLEAR_PEAK: f64 = 40.0;
-
-/// The spectrum of a product of two signals, near zero frequency.
-#[derive(Clone)]
-struct Periodogram {
-    fft: Arc<dyn Fft<f32>>,
-    /// Products summed into each input of the transform.
-    run: usize,
-    /// The search covers the points `-half..=half`.
-    half: isize,
-    scratch: Vec<Sample>,
-}
-
-impl Periodogram {
-    /// Transforms at the length that `radius` needs, reusing `old` if it serves.
-    fn plan(old: Option<Self>, samples: usize, radius: f64) -> Self {
-        let run = ((0.125 / radius) as usize).min(samples / 16);
-        let run = if run < 8 { 1 } else { 1 << run.ilog2() };
-        let size = (OVERSAMPLING * samples.div_ceil(run)).next_power_of_two();
-        let half = ((radius * (size * run) as f64).ceil() as isize).min(size as isize / 2);
-        match old {
-            Some(old) if old.fft.len() == size => Self { run, half, ..old },
-            _ => {
-                let fft = FftPlanner::new().plan_fft_forward(size);
-                Self { scratch: vec![Sample::ZERO; fft.get_inplace_scratch_len()], fft, run, half }
-            }
-        }
-    }
-
-    fn transform(&mut self, template: View, signal: View, spectrum: &mut Vec<Sample>) {
-        spectrum.clear();
-        spectrum.resize(self.fft.len(), Sample::ZERO);
-        partial_dots(template, signal, self.run, spectrum);
-        self.fft.process_with_scratch(spectrum, &mut self.scratch);
-    }
-
-    fn frequency(&self, point: isize) -> f64 {
-        point as f64 / (self.fft.len() * self.run) as f64
-    }
-
-    /// The point within the search where `power` is greatest, and that power.
-    fn peak(&self, power: impl Fn(isize) -> f32) -> (isize, f32) {
-        let points = (-self.half..=self.half).map(|point| (point, power(point)));
-        points.fold((0, 0.0), |best, next| if next.1 > best.1 { next } else { best })
-    }
-}
-
-/// A point of a spectrum whose length is a power of two; negative points wrap.
-fn at(spectrum: &[Sample], point: isize) -> Sample {
-    spectrum[point as usize & (spectrum.len() - 1)]
-}
 
 #[derive(Clone, Default)]
 pub(super) struct Search {
@@ -84,8 +30,8 @@ impl Search {
     /// Moves every antenna from its centre to the best point within `radius`.
     pub fn start(&mut self, model: &mut Model, radius: f64) {
         let antennas = model.antennas();
-        let planned = Periodogram::plan(self.periodogram.take(), model.samples, radius);
-        let periodogram = self.periodogram.insert(planned);
+        let periodogram = self.periodogram.get_or_insert_with(|| Periodogram::new(model.samples, radius));
+        periodogram.set_radius(radius);
         let column = |source| Column { source, lag: 0 };
         let window = model.columns.window((0..antennas).map(column), model.received.len());
         let template = |antenna| model.columns.view(column(antenna), &window);
@@ -109,7 +55,7 @@ impl Search {
                 let a = b - 1;
                 periodogram.transform(template(a), template(b), cross);
                 let mut best = 0.0;
-                for i in -periodogram.half..=periodogram.half {
+                for i in periodogram.points() {
                     // What b explains beyond a: both its product and its energy lose their parts along a.
                     let (j, beyond) = periodogram.peak(|j| {
                         let overlap = at(cross, i - j);
@@ -125,7 +71,7 @@ impl Search {
             }
         }
         for (antenna, &point) in points.iter().enumerate().take(antennas) {
-            model.set_cfo(antenna, model.centres[antenna] + periodogram.frequency(point));
+            model.set_cfo(antenna, model.centres[antenna] + periodogram.frequency(point as f64));
         }
     }
 
@@ -157,7 +103,7 @@ impl Search {
             let power = f64::from(power) / template.energy();
             if power > best {
                 (best, best_cfo, best_lag) =
-                    (power, model.centres[antenna] + periodogram.frequency(point), lag);
+                    (power, model.centres[antenna] + periodogram.frequency(point as f64), lag);
             }
             if lag == 0 && best > CLEAR_PEAK * mean_power {
                 break;

@@ -145,6 +145,13 @@ vectorised! {
         }
     }
 
+    /// `out[n]` becomes `signal[n] taper[n] scale`.
+    pub(crate) fn tapered(signal: View, taper: &[f32], scale: f32, out: &mut [Sample]) {
+        for (out, (sample, taper)) in out.iter_mut().zip(signal.samples().zip(taper)) {
+            *out = sample * (taper * scale);
+        }
+    }
+
     fn split(samples: &[Sample], re: &mut [f32], im: &mut [f32]) {
         for (sample, (re, im)) in samples.iter().zip(re.iter_mut().zip(im)) {
             (*re, *im) = (sample.re, sample.im);

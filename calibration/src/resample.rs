@@ -18,13 +18,13 @@ const TERMS: usize = 5;
 
 /// Which function of the waveform to sample.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Order {
+pub(crate) enum Order {
     Value,
     Slope,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Resampler {
+pub(crate) struct Resampler {
     /// The coefficient of each power of the fractional position. The first is the waveform itself.
     terms: [Planar; TERMS],
     /// Whether the waveform reaches the edges of the band, so that a few whole-sample taps cannot delay it.
@@ -33,7 +33,8 @@ pub(super) struct Resampler {
 
 impl Resampler {
     pub fn new(waveform: &[Sample]) -> Self {
-        let size = (waveform.len() + 256).next_power_of_two();
+        // The padding keeps the slow tails of the sinc from wrapping round.
+        let size = (waveform.len() + 4096).next_power_of_two();
         let mut planner = FftPlanner::new();
         let mut spectrum = waveform.to_vec();
         spectrum.resize(size, Sample::ZERO);
