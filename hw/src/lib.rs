@@ -3,19 +3,17 @@
 //! This crate is a part of `cfosync`, which pins its exact version. Programs use the `cfosync` crate.
 
 pub mod air;
+mod atomic;
+mod device;
+pub mod live_air;
 mod profile;
 mod radio;
-mod settings;
-mod atomic;
 pub mod recording;
+mod settings;
 
 pub use atomic::{AtomicFile, refuse_overwrite};
 pub use cfosync_calibration::Sample;
+pub use device::{FoundRadio, Offers, Side, Stage, open, survey};
 pub use profile::Profile;
 pub use radio::{Radio, RadioError, RadioInfo, Reception};
 pub use settings::{Gain, RadioSettings};
-
-/// Opens and sets up the radio that `settings` name.
-pub fn open(settings: &RadioSettings) -> Result<Box<dyn Radio>, RadioError> {
-    Err(RadioError::Invalid(format!("this build has no back end for `{}`", settings.device)))
-}

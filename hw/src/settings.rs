@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Profile;
 
@@ -98,5 +98,42 @@ impl<'de> Deserialize<'de> for Gain {
             Typed::Text(text) => text,
         };
         text.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+impl Serialize for Gain {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    #[test]
+    fn gains_are_read_in_total_or_by_stage() {
+        assert_eq!(" -3.5 dB".parse(), Ok(Gain::Total(-3.5)));
+        assert_eq!(
+            "LNA=16, vga = 20dB".parse(),
+            Ok(Gain::Stages(vec![("LNA".into(), 16.0), ("vga".into(), 20.0)]))
+        );
+        for text in ["", "loud", "nan", "LNA=", "=3", "LNA=1,", "LNA=1,lna=2", "3,5"] {
+            assert!(text.parse::<Gain>().is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn whatever_is_read_as_a_gain_survives_being_written(text in "([Aé ]{0,2}=)?[-0-9.edB]{0,4}(,[BC]=[0-9]{0,2})?") {
+            if let Ok(gain) = text.parse::<Gain>() {
+                prop_assert_eq!(gain.to_string().parse(), Ok(gain));
+            }
+        }
     }
 }

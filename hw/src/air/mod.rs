@@ -132,9 +132,10 @@ impl Station {
         // Other antennas' clocks may stretch the transmission by a little more than the first one's does.
         let margin_s = (REACH + 1) as f64 / sent.rate_hz + 3e-4 * (sent.span_s.end - sent.span_s.start);
         let delay_s = link.delay_s(sent.span_s.start);
-        ((sent.lo_hz - self.rx_lo_hz).abs() < self.model.rate_hz / 2.0).then(|| {
-            sent.span_s.start + delay_s - margin_s..sent.span_s.end + delay_s + link.spread_s + margin_s
-        })
+        let in_band = (sent.lo_hz - self.rx_lo_hz).abs() < self.model.rate_hz / 2.0;
+        in_band.then_some(
+            sent.span_s.start + delay_s - margin_s..sent.span_s.end + delay_s + link.spread_s + margin_s,
+        )
     }
 }
 
@@ -198,8 +199,22 @@ impl Air {
 
     /// Sets the nominal frequency of both local oscillators, for what is sent or rendered after this call.
     pub fn tune(&mut self, radio: RadioId, lo_hz: f64) {
-        let station = &mut self.stations[radio.0];
-        (station.tx_lo_hz, station.rx_lo_hz) = (lo_hz, lo_hz);
+        self.tune_rx(radio, lo_hz);
+        self.tune_tx(radio, lo_hz);
+    }
+
+    pub(crate) fn tune_rx(&mut self, radio: RadioId, lo_hz: f64) {
+        self.stations[radio.0].rx_lo_hz = lo_hz;
+    }
+
+    pub(crate) fn tune_tx(&mut self, radio: RadioId, lo_hz: f64) {
+        self.stations[radio.0].tx_lo_hz = lo_hz;
+    }
+
+    /// Changes the nominal sample rate, and starts a new received stream at `time_s`.
+    pub(crate) fn set_rate(&mut self, radio: RadioId, rate_hz: f64, time_s: f64) {
+        self.stations[radio.0].model.rate_hz = rate_hz;
+        self.listen_from(radio, time_s);
     }
 
     /// Sends `channels`, one for each of the first antennas, from `at_s`, and returns the time at which they end.
@@ -207,15 +222,15 @@ impl Air {
     pub fn transmit(&mut self, radio: RadioId, at_s: f64, channels: &[&[Sample]]) -> f64 {
         let station = &mut self.stations[radio.0];
         let (oscillators, rate_hz) = (&station.model.oscillators, station.model.rate_hz);
-        let length_s = |first: Option<usize>| first.unwrap_or(0) as f64 / rate_hz;
         let start_clock_s: Vec<f64> = match station.sent.back() {
             Some(before) if before.span_s.end == at_s => {
-                let elapsed_s = length_s(before.channels.first().map(Vec::len));
+                let elapsed_s = before.channels.first().map_or(0, Vec::len) as f64 / before.rate_hz;
                 before.start_clock_s.iter().map(|clock_s| clock_s + elapsed_s).collect()
             }
             _ => oscillators.iter().map(|oscillator| oscillator.clock_s(at_s)).collect(),
         };
-        let end_s = oscillators[0].time_s(start_clock_s[0] + length_s(channels.first().map(|c| c.len())));
+        let length_s = channels.first().map_or(0, |samples| samples.len()) as f64 / rate_hz;
+        let end_s = oscillators[0].time_s(start_clock_s[0] + length_s);
         station.sent.push_back(Transmission {
             span_s: at_s..end_s,
             start_clock_s,
@@ -256,8 +271,12 @@ impl Air {
     /// Passes over the stream's samples before `time_s`, at no cost, and returns how many they were.
     pub fn skip_to(&mut self, radio: RadioId, time_s: f64) -> u64 {
         let skipped = self.samples_before(radio, time_s);
-        self.stations[radio.0].next_sample += skipped;
+        self.skip(radio, skipped);
         skipped
+    }
+
+    pub(crate) fn skip(&mut self, radio: RadioId, count: u64) {
+        self.stations[radio.0].next_sample += count;
     }
 
     /// The true times of the earliest transmission that reaches `radio` and is not yet wholly rendered or skipped.
@@ -279,7 +298,7 @@ impl Air {
             self.add_signals(radio, antenna, out);
             self.stations[radio.0].model.front_end.apply(out, &mut self.noise[radio.0][antenna]);
         }
-        self.stations[radio.0].next_sample += count as u64;
+        self.skip(radio, count as u64);
     }
 
     /// The truth about a radio, for judging a result. Never hand it to the code being judged.
