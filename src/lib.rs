@@ -1,8 +1,10 @@
 //! Puts a network of software-defined radios on one carrier frequency.
 
 mod cli;
+mod outcome;
 mod output;
 mod search;
+mod plot;
 mod status;
 mod terminal;
 mod text;

@@ -14,6 +14,7 @@ pub mod measurement;
 pub mod nco;
 mod periodogram;
 mod resample;
+pub mod network;
 #[cfg(test)]
 mod testing;
 pub mod track;

@@ -18,3 +18,7 @@ pub const MAX_TABLE_BYTES: u64 = 512 << 20;
 pub const MAX_METADATA_BYTES: u64 = 64 << 20;
 /// Frequency bins in a search: twice the largest offset, in cycles a sample, times the training's length.
 pub const MAX_SEARCH_BINS: usize = 20_000;
+/// Entries in the central solver's sparse factor. A planar network of 100,000 nodes has under 10 million.
+pub const MAX_FACTOR_ENTRIES: usize = 100_000_000;
+/// Measurements in one table of links.
+pub const MAX_LINKS: usize = 10_000_000;

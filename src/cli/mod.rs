@@ -40,11 +40,13 @@ mod estimate;
 mod info;
 mod man;
 pub(crate) mod recording_args;
+mod solve;
 
 commands! {
     Info => info,
     Correct => correct,
     Estimate => estimate,
+    Solve => solve,
     Completions => completions,
     Man => man,
 }

@@ -1,0 +1,133 @@
+//! Relaxation with momentum: nearly all of the solving, with no waiting for anyone.
+//!
+//! Each node moves towards where its neighbours' estimates put it. The reference moves too, so the network
+//! never has to drag itself against one point; its value, the gauge, passes down the routes and is subtracted.
+//!
+//! In lockstep the steps have heavy-ball momentum, set from the hops that the nodes have learnt, so that errors
+//! cross the network as waves instead of diffusing. Late messages would feed those waves, so at a free pace
+//! the steps are plain, and converge under any delays.
+
+use super::columns::{Coarse, Columns};
+use super::message::{Census, Payload};
+use super::{Fast, Pace};
+
+/// In lockstep, steps between two looks for links that disagree. A look costs several steps.
+const STEPS_A_LOOK: u32 = 32;
+/// A squared step, in local sigmas, too small to be worth telling the neighbours.
+const NEGLIGIBLE: f64 = 1e-18;
+
+/// `velocity = momentum * velocity + gain * pull`, and the value moves by that plus `lead` times its change.
+struct Motion {
+    momentum: f64,
+    gain: f64,
+    /// Damps short waves, which momentum alone would keep as long as the longest.
+    lead: f64,
+}
+
+impl Motion {
+    fn new(pace: Pace, reach: u32) -> Self {
+        if pace == Pace::Free {
+            return Self { momentum: 0.0, gain: 0.85, lead: 0.0 };
+        }
+        let (reach, lead) = (f64::from(reach), tune("LEAD", 0.1));
+        let momentum = (reach / (reach + tune("FRICTION", 1.5))).powi(2);
+        // The stiffest wave, in which neighbours move against each other, is stable below 1 times this.
+        Self { momentum, gain: 0.95 * (1.0 + momentum) / (1.0 + 2.0 * lead), lead }
+    }
+}
+
+pub(super) fn tune(name: &str, default: f64) -> f64 {
+    static T: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let t = T.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?)))
+            .collect()
+    });
+    t.iter().find(|(k, _)| k == name).map_or(default, |x| x.1)
+}
+
+impl Fast {
+    pub(super) fn glide(&mut self) {
+        let mut started = false;
+        if std::mem::take(&mut self.routes_are_stale) {
+            started = self.choose_routes();
+            self.assign_roles();
+        }
+        let unrest = if started { None } else { self.relax() };
+        for own in 0..self.oscillators.len() {
+            self.follow_gauge(own);
+        }
+        if self.pace == Pace::Free || self.sequence.is_multiple_of(STEPS_A_LOOK) {
+            self.test_links();
+        }
+        for own in 0..self.oscillators.len() {
+            let place = &self.oscillators[own].place;
+            let mut census = place.census;
+            census.unready |= unrest.is_none();
+            census.unrest = unrest.unwrap_or(0.0).min(f32::MAX.into()) as f32;
+            for &child in &place.children {
+                match self.payload_of(child) {
+                    Some(Payload::Estimate { census: below, .. }) => census.include(below),
+                    _ => census.unready = true,
+                }
+            }
+            self.offer_estimate(own, census);
+        }
+    }
+
+    /// Takes the reference's value from the parent, and says whether it was there.
+    pub(super) fn follow_gauge(&mut self, own: usize) -> bool {
+        let oscillator = &self.oscillators[own];
+        let gauge = match oscillator.place.parent {
+            Some(parent) => self.payload_of(parent).and_then(Payload::gauge),
+            None => self.is_reference.then(|| oscillator.value.clone()),
+        };
+        gauge.map(|gauge| self.oscillators[own].gauge = gauge).is_some()
+    }
+
+    pub(super) fn offer_estimate(&mut self, own: usize, census: Census) {
+        let oscillator = &mut self.oscillators[own];
+        if oscillator.place.route.is_some() {
+            let (value, belief) = (oscillator.value.clone(), Coarse(oscillator.belief()));
+            oscillator.payload = Payload::Estimate { value, belief, census };
+        }
+    }
+
+    /// Takes one step, and gives its squared size in local sigmas; `None` if a neighbour's estimate is missing.
+    fn relax(&mut self) -> Option<f64> {
+        if self.is_reference && self.header.pinned {
+            return Some(0.0);
+        }
+        self.build_system();
+        let system = self.system.as_ref()?;
+        let mut forces = system.bias.clone();
+        system.add_springs(
+            &mut forces,
+            |own| &self.oscillators[own].value,
+            |coupling| match coupling.edge {
+                Some(edge) => self.edges[edge].payload(self.header.stage, coupling.far)?.value(),
+                None => Some(&self.oscillators[coupling.far].gauge),
+            },
+        )?;
+        let motion = Motion::new(self.pace, self.header.reach);
+        let mut unrest = 0f64;
+        for (own, oscillator) in self.oscillators.iter_mut().enumerate() {
+            let mut velocity = oscillator.velocity.clone();
+            velocity.scale(motion.momentum);
+            for (other, force) in forces.iter().enumerate() {
+                velocity.add_product(&(system.compliance(own, other) * motion.gain), force);
+            }
+            let size = velocity.inner(system.stiffness(own, own), &velocity)
+                - system.rounding(own, &oscillator.value);
+            if size > NEGLIGIBLE {
+                oscillator.value.add(1.0, &velocity);
+                oscillator.value.add(motion.lead, &velocity.minus(&oscillator.velocity));
+                oscillator.velocity = velocity;
+                unrest = unrest.max(size);
+            } else {
+                oscillator.velocity = Columns::zero(self.shape.components);
+            }
+        }
+        Some(unrest)
+    }
+}
