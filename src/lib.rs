@@ -1,10 +1,12 @@
 //! Puts a network of software-defined radios on one carrier frequency.
 
 mod cli;
+mod demo;
 mod outcome;
 mod output;
-mod search;
 mod plot;
+mod replay;
+mod search;
 mod status;
 mod terminal;
 mod text;

@@ -12,9 +12,9 @@ mod kernels;
 pub mod limits;
 pub mod measurement;
 pub mod nco;
+pub mod network;
 mod periodogram;
 mod resample;
-pub mod network;
 #[cfg(test)]
 mod testing;
 pub mod track;

@@ -22,3 +22,7 @@ pub const MAX_SEARCH_BINS: usize = 20_000;
 pub const MAX_FACTOR_ENTRIES: usize = 100_000_000;
 /// Measurements in one table of links.
 pub const MAX_LINKS: usize = 10_000_000;
+/// Nodes in one `replay` or `demo`, where every recording is searched for every node.
+pub const MAX_REPLAY_NODES: usize = 1000;
+/// Samples in all the trainings of one `replay`.
+pub const MAX_REPLAY_TRAINING_SAMPLES: usize = 1 << 25;

@@ -25,3 +25,14 @@ pub struct ChannelMeasurement {
     /// Whether each transmit antenna stood far enough above the noise for its offset to be trusted.
     pub heard: Vec<bool>,
 }
+
+impl ChannelMeasurement {
+    /// The antennas that were heard. Those that were fitted as one oscillator repeat one value, and count once.
+    pub fn distinct_antennas(&self) -> impl Iterator<Item = usize> {
+        let heard = |antenna: &usize| self.heard[*antenna];
+        let repeats = move |a: usize, b: usize| {
+            self.cfo[a] == self.cfo[b] && self.covariance[(a, a)] == self.covariance[(a, b)]
+        };
+        (0..self.cfo.len()).filter(heard).filter(move |&a| !(0..a).filter(heard).any(|b| repeats(a, b)))
+    }
+}

@@ -36,13 +36,19 @@ macro_rules! commands {
 
 mod completions;
 mod correct;
+mod demo;
 mod estimate;
 mod info;
 mod man;
 pub(crate) mod recording_args;
+mod replay;
 mod solve;
+mod training;
 
 commands! {
+    Demo => demo,
+    Replay => replay,
+    Training => training,
     Info => info,
     Correct => correct,
     Estimate => estimate,

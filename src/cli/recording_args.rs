@@ -34,11 +34,18 @@ fn parse_format(text: &str) -> Result<FormatFlag, String> {
 }
 
 impl RecordingArgs {
+    /// What the flags say.
+    pub fn overrides(&self) -> Overrides {
+        Overrides {
+            format: self.format.and_then(|flag| flag.0),
+            rate_hz: self.rate,
+            carrier_hz: self.carrier,
+        }
+    }
+
     /// Opens the recording at `path`. Its warnings go to standard error.
     pub fn open(&self, path: &Path) -> anyhow::Result<Recording> {
-        let format = self.format.and_then(|flag| flag.0);
-        let mut recording =
-            Recording::open(path, &Overrides { format, rate_hz: self.rate, carrier_hz: self.carrier })?;
+        let mut recording = Recording::open(path, &self.overrides())?;
         recording.report_warnings(|warning| terminal::warn(warning));
         Ok(recording)
     }

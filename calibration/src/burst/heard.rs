@@ -48,11 +48,9 @@ impl Heard {
         let channels = &self.measurement.channels;
         let pairs = || {
             channels.iter().flat_map(|channel| {
-                let heard = |antenna: &usize| channel.heard[*antenna];
-                // Antennas that were fitted as one oscillator repeat one value, which counts once.
-                let repeats = move |a: usize| (0..a).filter(heard).any(|b| channel.cfo[a] == channel.cfo[b]);
-                let distinct = (0..channel.cfo.len()).filter(heard).filter(move |&antenna| !repeats(antenna));
-                distinct.map(|antenna| (channel.cfo[antenna], channel.covariance[(antenna, antenna)].recip()))
+                channel
+                    .distinct_antennas()
+                    .map(|antenna| (channel.cfo[antenna], channel.covariance[(antenna, antenna)].recip()))
             })
         };
         let freedom = pairs().count().checked_sub(1)? as f64;

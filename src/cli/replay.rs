@@ -1,0 +1,69 @@
+//! `cfosync replay`
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use cfosync_calibration::network::solve;
+
+use super::Outcome;
+use super::recording_args::RecordingArgs;
+use crate::outcome::SolverArgs;
+use crate::replay::{Flags, NetworkFile, scan};
+use crate::terminal;
+use crate::units::parse_positive_hz;
+
+/// Synchronise a network from one recording a node
+#[derive(clap::Args)]
+#[command(after_help = "\
+The network's file, whose paths are relative to it:
+  carrier_hz = 915e6
+  reference = \"n0\"
+
+  [[node]]
+  name = \"n0\"
+  recording = \"n0.sigmf-meta\"     # one channel an antenna
+  training = [\"n0-training.cf32\"] # one file an antenna; cfosync's own burst if left out
+  shared_oscillator = false       # true if one oscillator drives all its antennas
+
+Examples:
+  cfosync demo --nodes 4 --record net && cfosync replay net/network.toml
+  cfosync replay network.toml --reference roof --json
+
+The exit status is 1 if an antenna has no path to the reference.")]
+pub(super) struct Args {
+    /// The TOML file that describes the network
+    network: PathBuf,
+    /// The node whose oscillator sets the carrier, in place of the file's
+    #[arg(long, value_name = "NAME")]
+    reference: Option<String>,
+    /// The largest offset between neighbours, in place of the file's [default: 120 ppm of the carrier]
+    #[arg(long, value_name = "HZ", value_parser = parse_positive_hz)]
+    max_cfo: Option<f64>,
+    #[command(flatten)]
+    recordings: RecordingArgs,
+    #[command(flatten)]
+    solver: SolverArgs,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
+    let flags =
+        Flags { reference: args.reference, max_cfo_hz: args.max_cfo, overrides: args.recordings.overrides() };
+    let survey = scan(&NetworkFile::read(&args.network, flags)?)?;
+    if survey.sightings.is_empty() && survey.members.len() > 1 {
+        terminal::warn(
+            "no node's burst was found in another's recording: check the trainings, the names and `max_cfo_hz`",
+        );
+    }
+    let (network, options) = (survey.network()?, args.solver.options());
+    let result = survey.result(&network, &options, &solve(&network, &options)?);
+    result.warn();
+    if args.json {
+        terminal::write_json(out, &result)?
+    } else {
+        result.write_table(out)?
+    }
+    Ok(if result.is_complete() { Outcome::Done } else { Outcome::NoAnswer })
+}
