@@ -7,11 +7,30 @@ mod output;
 mod plot;
 mod replay;
 mod search;
+mod error;
+#[cfg(test)]
+mod heap;
+mod link;
+mod node;
+mod outcome;
+mod output;
+mod plot;
+mod protocol;
+mod search;
+mod signals;
 mod status;
+mod status_socket;
 mod terminal;
 mod text;
 mod units;
 
 #[doc(hidden)]
 pub use cli::run_command_line;
+pub use error::Error;
+pub use node::{Node, NodeConfig};
 pub use status::{Counters, Neighbour, State, Status};
+
+/// Locks a mutex whose data stays usable even if another thread panicked while holding it.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -99,6 +99,8 @@ pub struct Counters {
     pub messages_sent: u64,
     /// Control messages accepted.
     pub messages_received: u64,
+    /// Sound messages from nodes that are out of radio range, or have yet to answer our challenge.
+    pub messages_unused: u64,
     /// Messages dropped because they were damaged, foreign or of an unknown version.
     pub dropped_malformed: u64,
     /// Messages dropped because they were not made with the network's key.
@@ -117,4 +119,39 @@ pub struct Counters {
     pub tx_samples_lost: u64,
     /// Received samples that `--rx-to` did not get.
     pub rx_samples_lost: u64,
+}
+
+impl Status {
+    /// One line for a person.
+    pub(crate) fn summary(&self) -> String {
+        let mut line = format!("{:6.0} s  {}  {:9}", self.time_s, self.name, self.state);
+        let first = |values: &[Option<f64>]| values.first().copied().flatten();
+        if let (Some(offset), Some(sigma), Some(carrier)) =
+            (first(&self.offset_hz), first(&self.sigma_hz), self.carrier_hz)
+        {
+            line += &format!("  {offset:+.2} ± {sigma:.2} Hz ({:+.4} ppm)", 1e6 * offset / carrier);
+        }
+        match (&self.reference, self.hops) {
+            (Some(_), Some(0)) => line += "  the reference",
+            (Some(reference), Some(1)) => line += &format!("  1 hop from {reference}"),
+            (Some(reference), Some(hops)) => line += &format!("  {hops} hops from {reference}"),
+            (Some(reference), None) => line += &format!("  last locked to {reference}"),
+            (None, _) => {}
+        }
+        let used = self.neighbours.iter().filter(|neighbour| neighbour.used).count();
+        line + &format!("  using {used} of {} neighbours", self.neighbours.len())
+    }
+}
+
+impl Counters {
+    pub(crate) fn plus(&self, other: &Self) -> Self {
+        macro_rules! sums {
+            ($($field:ident),*) => { Self { $($field: self.$field + other.$field),* } };
+        }
+        sums! {
+            bursts_sent, bursts_heard, messages_sent, messages_received, messages_unused, dropped_malformed,
+            dropped_unauthenticated, dropped_replayed, dropped_invalid, dropped_overflow, sample_gaps,
+            radio_reopens, tx_samples_lost, rx_samples_lost
+        }
+    }
 }

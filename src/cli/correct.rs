@@ -107,7 +107,12 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-fn mix(recording: &mut Recording, writer: &mut RecordingWriter, args: &Args, rate_hz: f64) -> anyhow::Result<()> {
+fn mix(
+    recording: &mut Recording,
+    writer: &mut RecordingWriter,
+    args: &Args,
+    rate_hz: f64,
+) -> anyhow::Result<()> {
     let mut nco = Nco::new();
     nco.set(-args.cfo / rate_hz, -args.drift / (rate_hz * rate_hz));
     let mut oscillators = vec![nco; recording.metadata().channels];
@@ -133,7 +138,9 @@ fn mix(recording: &mut Recording, writer: &mut RecordingWriter, args: &Args, rat
 /// Says what the output's container cannot keep.
 fn warn_of_losses(source: &Metadata, container: Container) {
     if source.gaps() > 0 && !matches!(container, Container::Sigmf | Container::SigmfArchive) {
-        terminal::warn("the output cannot mark the input's gaps and changes of centre: SigMF would keep them");
+        terminal::warn(
+            "the output cannot mark the input's gaps and changes of centre: SigMF would keep them",
+        );
     }
     if let (Container::Wav | Container::Sdriq, Some(rate)) = (container, source.rate_hz())
         && rate.fract() != 0.0

@@ -35,7 +35,9 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
         }
     } else if let Some(name) = args.command {
         let command = program.find_subcommand(&name);
-        out.write_all(&page(command.with_context(|| format!("there is no command `{name}`: see cfosync --help"))?)?)?;
+        out.write_all(&page(
+            command.with_context(|| format!("there is no command `{name}`: see cfosync --help"))?,
+        )?)?;
     } else {
         out.write_all(&page(&program)?)?;
     }

@@ -39,11 +39,15 @@ mod correct;
 mod demo;
 mod estimate;
 mod info;
+mod keygen;
 mod man;
+mod node;
 pub(crate) mod recording_args;
 mod replay;
 mod solve;
 mod training;
+mod status;
+mod wait;
 
 commands! {
     Demo => demo,
@@ -53,6 +57,10 @@ commands! {
     Correct => correct,
     Estimate => estimate,
     Solve => solve,
+    Node => node,
+    Keygen => keygen,
+    Status => status,
+    Wait => wait,
     Completions => completions,
     Man => man,
 }

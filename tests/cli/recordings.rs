@@ -17,7 +17,10 @@ fn run_in(folder: &Path, arguments: &str) -> Run {
 /// `cf32` samples of a tone at 1 kHz on a rate of 48 kHz, taken at `times`.
 fn tone(times: impl Iterator<Item = u32>) -> Vec<u8> {
     let phases = times.map(|n| TAU * f64::from(n) / 48.0);
-    phases.flat_map(|phase| [phase.cos(), phase.sin()]).flat_map(|value| (0.5 * value as f32).to_le_bytes()).collect()
+    phases
+        .flat_map(|phase| [phase.cos(), phase.sin()])
+        .flat_map(|value| (0.5 * value as f32).to_le_bytes())
+        .collect()
 }
 
 #[track_caller]
@@ -45,10 +48,12 @@ fn write_sigmf_with_a_gap(folder: &Path) -> Value {
 #[test]
 #[cfg_attr(not(test_data), ignore = "needs CFOSYNC_TEST_DATA")]
 fn info_agrees_with_the_manifest_on_every_real_file() {
-    let manifest: Value = serde_json::from_slice(&fs::read(test_data("recordings/manifest.json")).unwrap()).unwrap();
+    let manifest: Value =
+        serde_json::from_slice(&fs::read(test_data("recordings/manifest.json")).unwrap()).unwrap();
     for entry in ["recordings", "format_samples"].iter().flat_map(|list| manifest[list].as_array().unwrap()) {
         let file = entry["file"].as_str().unwrap();
-        let ran = run(cfosync().arg("info").arg(test_data("recordings").join(file)).args(["--check", "--json"]));
+        let ran =
+            run(cfosync().arg("info").arg(test_data("recordings").join(file)).args(["--check", "--json"]));
         if entry["format"] == "ri16" {
             ran.assert_refused(&["real-valued"]);
             continue;
@@ -68,7 +73,10 @@ fn info_says_where_each_value_came_from() {
     fs::write(folder.path().join("x_433.92M.bin"), tone(0..10)).unwrap();
     run_in(folder.path(), "info x_433.92M.bin").assert_refused(&["x_433.92M.bin", "--format"]);
     let text = run_in(folder.path(), "info x_433.92M.bin --format cf32 --rate 48k").stdout;
-    assert!(text.contains("48 kS/s (from --rate)") && text.contains("433.92 MHz (from the file name)"), "{text}");
+    assert!(
+        text.contains("48 kS/s (from --rate)") && text.contains("433.92 MHz (from the file name)"),
+        "{text}"
+    );
     let info = run_in(folder.path(), "info x_433.92M.bin --format cf32 --json").json();
     assert_eq!((&info["sample_rate_hz"], &info["samples"]), (&Value::Null, &json!(10)));
 }
@@ -77,18 +85,26 @@ fn info_says_where_each_value_came_from() {
 fn correct_keeps_channels_metadata_and_the_phase_across_a_gap() {
     let folder = tempfile::tempdir().unwrap();
     let before = write_sigmf_with_a_gap(folder.path());
-    assert_eq!(run_in(folder.path(), "correct in.sigmf-meta out.sigmf-meta --cfo 1k --json").json()["samples"], 200);
+    assert_eq!(
+        run_in(folder.path(), "correct in.sigmf-meta out.sigmf-meta --cfo 1k --json").json()["samples"],
+        200
+    );
     assert_steady(&fs::read(folder.path().join("out.sigmf-data")).unwrap(), 400);
-    let after: Value = serde_json::from_slice(&fs::read(folder.path().join("out.sigmf-meta")).unwrap()).unwrap();
+    let after: Value =
+        serde_json::from_slice(&fs::read(folder.path().join("out.sigmf-meta")).unwrap()).unwrap();
     assert_eq!((&after["captures"], &after["annotations"]), (&before["captures"], &before["annotations"]));
-    assert_eq!((&after["global"]["core:author"], &after["global"]["core:sha512"]), (&json!("A"), &Value::Null));
+    assert_eq!(
+        (&after["global"]["core:author"], &after["global"]["core:sha512"]),
+        (&json!("A"), &Value::Null)
+    );
 }
 
 #[test]
 fn correct_works_in_a_pipe_and_ends_quietly_when_it_closes() {
     let mut command = cfosync();
     command.args("correct - - --format cf32 --rate 48k --cfo 1k".split(' '));
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut input = child.stdin.take().unwrap();
     let feeder = std::thread::spawn(move || while input.write_all(&tone(0..4800)).is_ok() {});
     let mut start = vec![0; 8 * 100_000];
@@ -105,7 +121,10 @@ fn clipping_is_reported_and_a_lower_gain_avoids_it() {
     fs::write(folder.path().join("a_48k.cs8"), [0x80; 96]).unwrap();
     let clipping = run_in(folder.path(), "correct a_48k.cs8 b.cs8 --cfo -1k --json");
     assert!(clipping.json()["clipped"].as_u64().unwrap() > 40 && clipping.stderr.contains("--gain"));
-    assert_eq!(run_in(folder.path(), "correct a_48k.cs8 b.cs8 --cfo -1k --gain -3.1 --json").json()["clipped"], 0);
+    assert_eq!(
+        run_in(folder.path(), "correct a_48k.cs8 b.cs8 --cfo -1k --gain -3.1 --json").json()["clipped"],
+        0
+    );
 }
 
 #[test]
@@ -154,7 +173,8 @@ for path in sys.argv[1:]:
         ("raw_48k.cf32", "c.sigmf-meta", "cu8"),
         ("raw_48k.cf32", "d.sigmf", "cs8"),
     ] {
-        run_in(folder.path(), &format!("correct {input} {output} --cfo 5 --output-format {format} --json")).json();
+        run_in(folder.path(), &format!("correct {input} {output} --cfo 5 --output-format {format} --json"))
+            .json();
         validator.arg(output);
     }
     let verdict = run(&mut validator);

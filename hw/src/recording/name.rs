@@ -63,7 +63,8 @@ pub(super) fn parse(path: &Path, rate_hz: Option<f64>) -> Named {
         }
     }
     // In a name that a person chose, `48kHz` or `offset_500Hz` is a rate or a shift: a carrier is above the rate.
-    let is_a_recorders = !named.rates_hz.is_empty() || RECORDERS.iter().any(|recorder| stem.contains(recorder));
+    let is_a_recorders =
+        !named.rates_hz.is_empty() || RECORDERS.iter().any(|recorder| stem.contains(recorder));
     in_hertz.retain(|hz| !named.carriers_hz.contains(hz) && (is_a_recorders || Some(*hz) > rate_hz));
     named.carriers_hz.extend(in_hertz);
     named

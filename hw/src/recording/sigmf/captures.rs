@@ -51,7 +51,13 @@ impl Segments {
                 || replaced.is_some_and(|capture| capture.after_gap);
             let lost_samples = u64::try_from(new_lead - lead).ok().filter(|_| start > 0).unwrap_or(0);
             let keys = entry.as_object().cloned().unwrap_or_default();
-            segments.captures.push(Capture { start, carrier_hz, after_gap: broken && start > 0, lost_samples, keys });
+            segments.captures.push(Capture {
+                start,
+                carrier_hz,
+                after_gap: broken && start > 0,
+                lost_samples,
+                keys,
+            });
             lead = new_lead;
         }
         Ok(segments)

@@ -46,7 +46,9 @@ fn read_with(path: &Path, overrides: &Overrides) -> Result<Read, String> {
     let mut recording = Recording::open(path, overrides).map_err(|error| error.to_string())?;
     let mut block = vec![Vec::new(); recording.metadata.channels];
     let (mut counts, mut gaps) = (vec![Vec::new(); block.len()], Vec::new());
-    while let Reception::Samples { after_gap } = recording.read(&mut block).map_err(|error| error.to_string())? {
+    while let Reception::Samples { after_gap } =
+        recording.read(&mut block).map_err(|error| error.to_string())?
+    {
         gaps.extend(after_gap.then_some(counts[0].len() as u64));
         for (counts, samples) in counts.iter_mut().zip(&block) {
             counts.extend(samples.iter().map(|sample| (sample.re * 32768.0).round() as i16));
@@ -73,12 +75,14 @@ fn seeded() -> ProptestConfig {
 /// `file` with a few bytes overwritten, and sometimes cut short.
 fn damaged(file: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), Just(0), Just(0xff), b'0'..=b'9'];
-    (prop::collection::vec((0..file.len(), byte), 0..4), 0..4 * file.len()).prop_map(move |(edits, length)| {
-        let mut file = file.clone();
-        edits.into_iter().for_each(|(at, byte)| file[at] = byte);
-        file.truncate(length);
-        file
-    })
+    (prop::collection::vec((0..file.len(), byte), 0..4), 0..4 * file.len()).prop_map(
+        move |(edits, length)| {
+            let mut file = file.clone();
+            edits.into_iter().for_each(|(at, byte)| file[at] = byte);
+            file.truncate(length);
+            file
+        },
+    )
 }
 
 fn sdriq(bits: u32, samples: &[u8]) -> Vec<u8> {
@@ -94,7 +98,8 @@ fn a_flag_comes_before_the_header_and_the_header_before_the_name() {
     let raw = read(&scratch.put("a_433M_250k.CS16", counting(0..3))).unwrap().metadata;
     assert_eq!(raw.rate, Some(Stated { hz: 250e3, origin: Origin::Name }));
     let path = scratch.put("a_433M_250k.sdriq", sdriq(16, &counting(0..3)));
-    let Read { metadata, counts, .. } = read_with(&path, &Overrides { rate_hz: Some(5.0), ..Overrides::default() }).unwrap();
+    let Read { metadata, counts, .. } =
+        read_with(&path, &Overrides { rate_hz: Some(5.0), ..Overrides::default() }).unwrap();
     assert_eq!(metadata.rate, Some(Stated { hz: 5.0, origin: Origin::Override }));
     assert_eq!(metadata.carrier, Some(Stated { hz: 5.8e9, origin: Origin::Metadata }));
     assert_eq!(counts, [[0, 1, 2]]);
@@ -109,7 +114,8 @@ fn sdriq_scales_24_bits_in_32() {
 #[test]
 fn bad_files_are_refused_with_the_cause() {
     let scratch = Scratch::new();
-    let late_nan: Vec<u8> = (0..80_000).flat_map(|n| if n == 70_001 { f32::NAN } else { 0.5 }.to_le_bytes()).collect();
+    let late_nan: Vec<u8> =
+        (0..80_000).flat_map(|n| if n == 70_001 { f32::NAN } else { 0.5 }.to_le_bytes()).collect();
     assert_refused(&scratch.path("absent.cf32"), "No such file");
     assert_refused(scratch.0.path(), "folder");
     assert_refused(&scratch.put("a.cf32", []), "empty");

@@ -45,7 +45,8 @@ fn a_new_centre_or_a_jump_in_the_index_is_a_gap() {
     scratch.put("a.sigmf-data", counting(0..40));
     let read = read(&scratch.put("a.sigmf-meta", meta(json!({"core:offset": 1000}), captures))).unwrap();
     assert_eq!((read.counts, read.gaps), (vec![Vec::from_iter(0..40)], vec![20, 30]));
-    let captures: Vec<_> = read.metadata.captures.iter().map(|c| (c.carrier_hz.unwrap(), c.lost_samples)).collect();
+    let captures: Vec<_> =
+        read.metadata.captures.iter().map(|c| (c.carrier_hz.unwrap(), c.lost_samples)).collect();
     assert_eq!(captures, [(1e9, 0), (1e9, 0), (1e9, 7), (2e9, 0)]);
     assert!(read.warnings.contains("truncated"));
 }
@@ -73,7 +74,8 @@ fn header_and_trailing_bytes_are_passed_over() {
 #[test]
 fn a_collection_gives_its_channels_in_the_listed_order() {
     let scratch = Scratch::new();
-    let collection = json!({"collection": {"core:streams": [{"name": "b", "hash": ""}, ["a", ""]]}}).to_string();
+    let collection =
+        json!({"collection": {"core:streams": [{"name": "b", "hash": ""}, ["a", ""]]}}).to_string();
     let with_gap = meta(json!({}), json!([{"core:sample_start": 1, "core:global_index": 9}]));
     let (a, b, plain) = (counting(0..3), counting(10..12), plain_meta());
     let files = [
@@ -84,7 +86,10 @@ fn a_collection_gives_its_channels_in_the_listed_order() {
         ("all.sigmf-collection", collection.as_bytes()),
     ];
     files.iter().for_each(|(name, bytes)| drop(scratch.put(name, bytes)));
-    let nested = files.map(|(name, _)| if name.starts_with("all") { name.into() } else { format!("{}/{name}", &name[..1]) });
+    let nested =
+        files.map(
+            |(name, _)| if name.starts_with("all") { name.into() } else { format!("{}/{name}", &name[..1]) },
+        );
     let members: Vec<_> = nested.iter().zip(files).map(|(name, (_, bytes))| (name.as_str(), bytes)).collect();
     for path in [scratch.path("all.sigmf-collection"), scratch.put("all.sigmf", tar(&members))] {
         let read = read(&path).unwrap();

@@ -34,7 +34,13 @@ fn layouts() -> Vec<(Vec<u8>, &'static str)> {
     let list = || chunk(b"LIST", b"INFOx");
     vec![
         (riff(b"RIFF", &[list(), pcm(), chunk(b"data", &all), list()]), ""),
-        (riff(b"RIFF", &[pcm(), sized(b"note", 3, b"odd"), chunk(b"data", &all), b"TAG of ID3v1".to_vec()]), ""),
+        (
+            riff(
+                b"RIFF",
+                &[pcm(), sized(b"note", 3, b"odd"), chunk(b"data", &all), b"TAG of ID3v1".to_vec()],
+            ),
+            "",
+        ),
         (riff(b"RIFF", &[pcm(), kiwi(0..40), kiwi(40..41), kiwi(41..100)]), ""),
         (riff(b"RF64", &[ds64(400), pcm(), sized(b"data", u32::MAX, &all), list()]), ""),
         (riff(b"RF64", &[ds64(0), pcm(), sized(b"data", u32::MAX, &all)]), "unfinished"),
@@ -51,7 +57,10 @@ fn every_layout_gives_all_its_samples() {
         let read = read(&scratch.put("named.bin", file)).unwrap();
         assert_eq!(read.counts, [Vec::from_iter(0..100)], "layout {index}");
         assert_eq!(read.metadata.rate_hz(), Some(48e3));
-        assert!(read.warnings.contains(warning) && read.warnings.is_empty() == warning.is_empty(), "{read:?}");
+        assert!(
+            read.warnings.contains(warning) && read.warnings.is_empty() == warning.is_empty(),
+            "{read:?}"
+        );
     }
 }
 
@@ -83,7 +92,8 @@ fn a_size_that_wrapped_at_4_gib_is_unwrapped() {
 
 #[test]
 fn the_carrier_comes_from_any_auxi_chunk() {
-    let xml = "<?xml version=\"1.0\"?><SDR-XML-Root><Definition RadioModel=\"é\" RadioCenterFreq=\"7100000\"/>";
+    let xml =
+        "<?xml version=\"1.0\"?><SDR-XML-Root><Definition RadioModel=\"é\" RadioCenterFreq=\"7100000\"/>";
     let wide: Vec<u8> = format!("\u{feff}{xml}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     for auxi in [binary_auxi(7_100_000), chunk(b"auxi", xml.as_bytes()), chunk(b"auxi", &wide)] {
         let file = riff(b"RIFF", &[fmt(1, 2, 16), auxi, chunk(b"data", &counting(0..1))]);

@@ -15,15 +15,21 @@ fn steps(channel: usize) -> Vec<Sample> {
 fn every_container_gives_back_what_was_written() {
     let scratch = Scratch::new();
     for (name, channels) in [("a.sigmf-meta", 3), ("a.sigmf", 2), ("a.wav", 2), ("a.sdriq", 1)] {
-        for format in format::all().filter(|&format| Container::of_path(Path::new(name)).nearest_format(format) == format) {
+        for format in format::all()
+            .filter(|&format| Container::of_path(Path::new(name)).nearest_format(format) == format)
+        {
             let samples: Vec<_> = (0..channels).map(steps).collect();
-            let mut writer = RecordingWriter::create(&scratch.path(name), &description(format, channels), &[]).unwrap();
+            let mut writer =
+                RecordingWriter::create(&scratch.path(name), &description(format, channels), &[]).unwrap();
             writer.write(&samples).unwrap();
             assert_eq!(writer.finish().unwrap(), Written { samples: 40_000, clipped: 0 });
             let mut recording = Recording::open(&scratch.path(name), &Overrides::default()).unwrap();
             assert!(recording.read_all(usize::MAX).unwrap() == samples, "{name} {format}");
             let Recording { metadata, warnings, .. } = recording;
-            assert_eq!((metadata.format, metadata.rate_hz(), metadata.carrier_hz()), (format, Some(2e6), Some(915e6)));
+            assert_eq!(
+                (metadata.format, metadata.rate_hz(), metadata.carrier_hz()),
+                (format, Some(2e6), Some(915e6))
+            );
             assert_eq!(warnings, [""; 0]);
         }
     }
@@ -36,7 +42,8 @@ fn hound_reads_our_wav_files() {
     let mut writer = RecordingWriter::create(&scratch.path("a.wav"), &description, &[]).unwrap();
     writer.write(&[[Sample::new(0.5, -0.25)]]).unwrap();
     writer.finish().unwrap();
-    let values: Result<Vec<i16>, _> = hound::WavReader::open(scratch.path("a.wav")).unwrap().samples().collect();
+    let values: Result<Vec<i16>, _> =
+        hound::WavReader::open(scratch.path("a.wav")).unwrap().samples().collect();
     assert_eq!(values.unwrap(), [16384, -8192]);
     assert_eq!(read(&scratch.path("a.wav")).unwrap().metadata.carrier_hz(), Some(5.8e9));
 }
@@ -45,7 +52,11 @@ fn hound_reads_our_wav_files() {
 fn a_wav_file_past_4_gib_is_rf64() {
     let (scratch, samples) = (Scratch::new(), (1 << 30) + 5);
     for planned in [None, Some(samples)] {
-        let header = super::super::wav::Header::new(&Description { samples: planned, ..description(Format::CS16, 1) }, &[]).unwrap();
+        let header = super::super::wav::Header::new(
+            &Description { samples: planned, ..description(Format::CS16, 1) },
+            &[],
+        )
+        .unwrap();
         let head = header.bytes(Some(samples)).unwrap();
         assert!(head.starts_with(b"RF64") && head.len() == header.bytes(planned).unwrap().len());
         let mut sparse = std::fs::File::options().write(true).open(scratch.put("a.wav", head)).unwrap();
@@ -71,7 +82,10 @@ fn a_live_recording_keeps_its_gaps_and_outlives_its_writer_once_checkpointed() {
     drop(writer);
     let read = read(&path).unwrap();
     assert_eq!((read.metadata.samples, read.gaps), (Some(40), vec![10, 20, 30]));
-    assert_eq!(Vec::from_iter(read.metadata.captures.iter().map(|capture| capture.lost_samples)), [0, 7, 0, 0]);
+    assert_eq!(
+        Vec::from_iter(read.metadata.captures.iter().map(|capture| capture.lost_samples)),
+        [0, 7, 0, 0]
+    );
 }
 
 #[test]
@@ -83,14 +97,19 @@ fn annotating_copies_the_bytes_and_sorts_the_notes() {
     assert_eq!(std::fs::read(scratch.path("b.sigmf-data")).unwrap(), bytes);
     let copy = read(&scratch.path("b.sigmf-meta")).unwrap().metadata;
     assert_eq!(copy.sigmf.as_ref().unwrap()["annotations"][0]["core:sample_start"], 3);
-    assert!(annotate(&copy, &scratch.path("b.sigmf-data"), vec![]).unwrap_err().to_string().contains("overwrite"));
+    assert!(
+        annotate(&copy, &scratch.path("b.sigmf-data"), vec![]).unwrap_err().to_string().contains("overwrite")
+    );
 }
 
 #[test]
 fn a_file_that_would_be_misread_is_not_started() {
     let scratch = Scratch::new();
-    for (name, channels, cause) in [("a.cs8", 1, "use cs8"), ("a.cf32", 2, "one channel"), ("x/a.wav", 1, "folder")] {
-        let error = RecordingWriter::create(&scratch.path(name), &description(Format::CF32, channels), &[]).err();
+    for (name, channels, cause) in
+        [("a.cs8", 1, "use cs8"), ("a.cf32", 2, "one channel"), ("x/a.wav", 1, "folder")]
+    {
+        let error =
+            RecordingWriter::create(&scratch.path(name), &description(Format::CF32, channels), &[]).err();
         assert!(error.unwrap().to_string().contains(cause), "{name}");
     }
     assert_eq!(std::fs::read_dir(scratch.0.path()).unwrap().count(), 0);

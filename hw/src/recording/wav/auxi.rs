@@ -20,7 +20,8 @@ pub(super) fn carrier_hz(body: &[u8]) -> Option<f64> {
 pub(super) fn stating(carrier_hz: f64, rate_hz: u32, old: Option<&[u8]>) -> Vec<u8> {
     if carrier_hz.round() > f64::from(u32::MAX) {
         let definition = format!(r#"<Definition RadioCenterFreq="{carrier_hz}" SampleRate="{rate_hz}"/>"#);
-        let mut xml = format!(r#"<?xml version="1.0"?><SDR-XML-Root>{definition}</SDR-XML-Root>"#).into_bytes();
+        let mut xml =
+            format!(r#"<?xml version="1.0"?><SDR-XML-Root>{definition}</SDR-XML-Root>"#).into_bytes();
         // Some readers stumble on a chunk of odd size.
         xml.resize(xml.len().next_multiple_of(2), b' ');
         return xml;

@@ -1,0 +1,55 @@
+//! The thread that finds and measures bursts in the received blocks.
+
+use std::sync::Arc;
+
+use cfosync_calibration::burst::{BurstReceiver, Heard, Payload};
+use crossbeam_channel::{Receiver, Sender};
+
+use super::capture::Block;
+use super::shared::{GLANCE, Shared};
+use super::spectrum::PeakSpectrum;
+use crate::link::AirLink;
+use crate::lock;
+use crate::protocol::Sighting;
+
+pub(super) struct Listener {
+    pub bursts: BurstReceiver,
+    pub rate_hz: f64,
+    pub carrier_hz: f64,
+    pub sightings: Sender<Sighting>,
+    pub air: Option<Arc<AirLink>>,
+}
+
+impl Listener {
+    pub fn run(mut self, shared: &Shared, filled: &Receiver<Block>, spent: &Sender<Block>) {
+        let mut spectrum = PeakSpectrum::new(self.rate_hz);
+        while shared.is_running() {
+            let Ok(block) = filled.recv_timeout(GLANCE) else { continue };
+            if block.after_gap {
+                self.bursts.gap();
+            }
+            self.bursts.set_lo_shift(block.lo_shift_hz);
+            self.bursts.push(&block.channels);
+            while let Some(heard) = self.bursts.poll() {
+                self.pass_on(shared, heard, block.end_time);
+            }
+            spectrum.push(&block.channels[0], &shared.spectrum_db);
+            let _ = spent.try_send(block);
+        }
+    }
+
+    fn pass_on(&self, shared: &Shared, heard: Heard, end_time: f64) {
+        let time_of =
+            |sample: u64| end_time - self.bursts.position().saturating_sub(sample) as f64 / self.rate_hz;
+        let sighting = Sighting::of(&heard, time_of(heard.centre_sample), self.rate_hz, self.carrier_hz);
+        let mut queued = sighting.is_none_or(|sighting| self.sightings.try_send(sighting).is_ok());
+        match (heard.payload, &self.air) {
+            (Payload::Bytes(bytes), Some(air)) => {
+                queued &= air.deliver(bytes, shared.instant(time_of(heard.measurement.start_sample)));
+            }
+            (Payload::Damaged, Some(_)) => lock(&shared.counters).dropped_malformed += 1,
+            _ => {}
+        }
+        lock(&shared.counters).dropped_overflow += u64::from(!queued);
+    }
+}

@@ -1,0 +1,30 @@
+//! Ctrl-C, SIGTERM and a closed terminal, for commands that must tidy up before they end.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Context;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+/// Whether the user has asked the program to stop.
+#[derive(Clone)]
+pub(crate) struct StopSignal(Arc<AtomicBool>);
+
+impl StopSignal {
+    /// From now on the first signal only raises the flag. A second Ctrl-C ends the process at once.
+    pub fn install() -> anyhow::Result<Self> {
+        let raised = Arc::new(AtomicBool::new(false));
+        signal_hook::flag::register_conditional_default(SIGINT, raised.clone())
+            .context("cannot catch signals")?;
+        // Under nohup a hang-up is ignored and must stay so. Only a terminal sends one.
+        let hang_up = std::io::IsTerminal::is_terminal(&std::io::stdout()).then_some(SIGHUP);
+        for signal in [SIGINT, SIGTERM].into_iter().chain(hang_up) {
+            signal_hook::flag::register(signal, raised.clone()).context("cannot catch signals")?;
+        }
+        Ok(Self(raised))
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
