@@ -2,20 +2,20 @@
 
 mod cli;
 mod demo;
-mod outcome;
-mod output;
-mod plot;
-mod replay;
-mod search;
 mod error;
 #[cfg(test)]
 mod heap;
 mod link;
 mod node;
 mod outcome;
+mod outcome;
+mod output;
 mod output;
 mod plot;
+mod plot;
 mod protocol;
+mod replay;
+mod search;
 mod search;
 mod signals;
 mod status;

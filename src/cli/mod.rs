@@ -45,8 +45,8 @@ mod node;
 pub(crate) mod recording_args;
 mod replay;
 mod solve;
-mod training;
 mod status;
+mod training;
 mod wait;
 
 commands! {

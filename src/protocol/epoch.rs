@@ -57,6 +57,7 @@ pub(super) struct Epochs {
     current: Option<Epoch>,
     answer: Option<Trend>,
     rejected: Vec<NodeKey>,
+    dispute: Option<f64>,
 }
 
 impl Epochs {
@@ -79,6 +80,11 @@ impl Epochs {
     /// The neighbours whose links it outvoted.
     pub fn rejected(&self) -> &[NodeKey] {
         &self.rejected
+    }
+
+    /// The variance to allow for, if the last epoch ended with links that disagree and no majority.
+    pub fn dispute(&self) -> Option<f64> {
+        self.dispute
     }
 
     pub fn offer_to(&self, neighbour: NodeKey) -> Option<WireTrend> {
@@ -124,13 +130,21 @@ impl Epoch {
 }
 
 impl Machine {
+    fn withholds(&self, neighbour: NodeKey) -> bool {
+        self.standing.withheld && self.standing.outvoted.contains(&neighbour)
+    }
+
     fn start_epoch(&mut self, now: f64, number: u64, instant: f64, anchor: (f64, f64)) {
-        self.epochs.rejected =
-            self.epochs.current.as_ref().map(|ended| ended.agent.rejected()).unwrap_or_default();
-        let mut offers: Vec<_> = (self.table.iter().filter(|(key, _)| **key > self.key))
-            .filter_map(|(&key, neighbour)| Some((key, neighbour.link(now, &self.radio)?)))
-            .filter_map(|(key, (link, believed))| believed.then(|| (key, link.at(instant))))
-            .collect();
+        if let Some(Epoch { agent: ended, .. }) = self.epochs.current.take() {
+            self.epochs.rejected = ended.rejected();
+            self.epochs.dispute =
+                ended.belief().filter(|belief| belief.doubtful).map(|belief| belief.covariance[(0, 0)]);
+        }
+        let mut offers: Vec<_> =
+            (self.table.iter().filter(|(key, _)| **key > self.key && !self.withholds(**key)))
+                .filter_map(|(&key, neighbour)| Some((key, neighbour.link(now, &self.radio)?)))
+                .filter_map(|(key, (link, believed))| believed.then(|| (key, link.at(instant))))
+                .collect();
         offers.sort_by(|a, b| a.1.variance().total_cmp(&b.1.variance()));
         let links =
             offers.iter().take(MAX_OFFERS).map(|(key, link)| (*key, (WireTrend::new(link), Stage::Offered)));
@@ -204,11 +218,12 @@ impl Machine {
         if is_newer && view.reference.key != self.key {
             self.start_epoch(now, part.number, time - f64::from(part.age), part.anchor);
         }
+        let welcome = from < self.key && !self.withholds(from);
         let Some(epoch) = self.epochs.current.as_mut().filter(|epoch| epoch.number == part.number) else {
             return;
         };
         if let Some(value) = entry.and_then(|entry| entry.frozen)
-            && from < self.key
+            && welcome
             && epoch.links.len() < MAX_EPOCH_LINKS
         {
             epoch.links.entry(from).or_insert((value, Stage::Accepted));

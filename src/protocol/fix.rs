@@ -30,6 +30,8 @@ pub(super) struct Standing {
     /// Whether we have been part of a network, and so may stand for reference as an equal.
     established: bool,
     pub outvoted: Vec<NodeKey>,
+    /// Whether those links must be kept from the solver, which would find a tie.
+    pub withheld: bool,
     /// The neighbours disagree, and nothing tells who is right.
     pub undecided: bool,
 }
@@ -98,13 +100,15 @@ impl Machine {
             }
             return false;
         };
-        (self.standing.outvoted, self.standing.undecided) = (verdict.outvoted, verdict.undecided);
-        let mut trend = verdict.winner.trend;
+        let dispute = self.epochs.dispute();
+        (self.standing.outvoted, self.standing.withheld) = (verdict.outvoted, verdict.by_history);
+        self.standing.undecided = verdict.undecided || dispute.is_some();
+        let mut trend = verdict.winner.trend.widened(dispute.unwrap_or(0.0));
         if trend.variance() > limit {
             self.steering.guess(trend);
             return false;
         }
-        if !verdict.undecided {
+        if !self.standing.undecided {
             for opinion in good.iter().filter(|opinion| opinion.trend.agrees_with(&trend, AGREEMENT)) {
                 self.table.get_mut(opinion.neighbour).into_iter().for_each(|n| n.once_agreed = true);
             }

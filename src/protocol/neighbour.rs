@@ -8,10 +8,10 @@ use super::Sighting;
 use super::message::{Entry, Fix, Message, NodeKey, REPORTS_PER_ENTRY, RadioFacts, Report, View};
 use super::session::Session;
 
-/// Something that should recur is taken to have stopped after this many of its intervals.
-const MISSED_INTERVALS: f64 = 8.0;
+/// Messages are taken to have stopped after this many intervals. A HackRF misses one in three over the air.
+const MISSED_MESSAGES: f64 = 13.0;
 /// The same for measurements, which come from both ends of a link.
-const MISSED_BURSTS: f64 = 6.0;
+const MISSED_BURSTS: f64 = 8.0;
 /// Never sooner than this many seconds, so that a busy computer is not taken for a dead one.
 const LEAST_PATIENCE: f64 = 3.0;
 /// Bursts to wait for a link's second direction, without which Doppler would pass for offset.
@@ -20,7 +20,7 @@ const SECOND_DIRECTION_WAIT: f64 = 5.0;
 const REPORT_LIFETIME: f64 = 30.0;
 
 fn patience(interval: f64) -> f64 {
-    LEAST_PATIENCE.max(MISSED_INTERVALS * interval)
+    LEAST_PATIENCE.max(MISSED_MESSAGES * interval)
 }
 
 /// Whether a 16-bit counter has moved on.
@@ -157,7 +157,8 @@ impl Neighbour {
 
     /// Whether something that recurs with the bursts, and last happened at `time`, still goes on.
     pub fn is_recent(&self, now: f64, time: f64, own: &RadioFacts) -> bool {
-        now - time < LEAST_PATIENCE.max(MISSED_BURSTS * self.interval(own))
+        let messages = self.said.as_ref().map_or(own.message_interval, |said| said.radio.message_interval);
+        now - time < patience(messages.into()).max(MISSED_BURSTS * self.interval(own))
     }
 
     /// The radio link, while either end still hears the other.

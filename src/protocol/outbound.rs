@@ -9,6 +9,8 @@ use super::message::{self, MAX_INTERVAL, Message, WireTrend, encode};
 use super::seal::MAX_BODY_BYTES;
 use super::{Action, Machine, TICK, draw, schedule};
 
+const MAX_GROWTH: f64 = 1.3;
+
 impl Machine {
     pub(super) fn send_burst(&mut self, now: f64) {
         if now < self.tuned_since {
@@ -30,7 +32,10 @@ impl Machine {
 
         let crowd = self.table.busiest_crowd(now, &self.radio);
         let interval = schedule::mean_interval(&self.settings, self.settings.air_time(payload_bytes), crowd);
-        let interval = interval.min(MAX_INTERVAL);
+        // Neighbours time us out by the interval that they last heard of, so it may only grow by degrees.
+        let longest =
+            (MAX_GROWTH * f64::from(self.radio.burst_interval.unwrap_or_default())).min(MAX_INTERVAL);
+        let interval = interval.min(longest.max(self.settings.longest_lone_interval()));
         self.radio.burst_interval = Some(interval as f32);
         if self.settings.messages_in_bursts {
             self.radio.message_interval = interval as f32;

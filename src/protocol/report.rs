@@ -96,7 +96,7 @@ impl Machine {
             .collect();
         warnings.sort();
         warnings.dedup();
-        if self.standing.undecided {
+        if self.standing.undecided && state != State::Locked {
             warnings.push(
                 "the neighbours disagree, and too few links close a loop to tell which is wrong".into(),
             );

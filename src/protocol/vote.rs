@@ -23,6 +23,8 @@ pub(super) struct Opinion {
 pub(super) struct Verdict {
     pub winner: Opinion,
     pub outvoted: Vec<NodeKey>,
+    /// They lost a tie, for having moved. The solver sees only the present, and could not tell.
+    pub by_history: bool,
     /// The opinions conflict and nothing tells which is right. The winner's variance covers them all.
     pub undecided: bool,
 }
@@ -49,14 +51,17 @@ pub(super) fn vote(opinions: &mut [Opinion], held: Option<&Trend>) -> Option<Ver
     let disputed = dissent(best).next().is_some();
     let winner = opinions.iter().filter(|&&o| !disputed || dissent(o).next().is_some()).find(carries);
     Some(match winner {
-        Some(&winner) => {
-            Verdict { winner, outvoted: dissent(winner).map(|o| o.neighbour).collect(), undecided: false }
-        }
+        Some(&winner) => Verdict {
+            winner,
+            outvoted: dissent(winner).map(|o| o.neighbour).collect(),
+            by_history: support(winner) == dissent(winner).count(),
+            undecided: false,
+        },
         None => {
             let spread =
                 dissent(best).map(|o| o.trend.minus(&best.trend).offset().powi(2)).fold(0.0, f64::max);
             let winner = Opinion { trend: best.trend.widened(spread), ..best };
-            Verdict { winner, outvoted: Vec::new(), undecided: true }
+            Verdict { winner, outvoted: Vec::new(), by_history: false, undecided: true }
         }
     })
 }

@@ -189,6 +189,17 @@ fn a_loop_that_disagrees_with_nothing_to_decide_it_is_no_lock() {
 }
 
 #[test]
+fn in_a_bare_loop_the_link_that_jumped_is_the_wrong_one() {
+    for (a, b) in [(0, 1), (0, 2), (1, 2)] {
+        let mut world = locked_four(15);
+        world.falsify(a, b, 500.0);
+        world.run(25.0);
+        world.lock_to("n0", 0.0);
+        world.holds(30.0, 0.3);
+    }
+}
+
+#[test]
 fn false_peaks_move_no_carrier() {
     let mut world = locked_mesh(10);
     world.false_peaks = 0.05;
