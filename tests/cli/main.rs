@@ -2,3 +2,6 @@
 
 mod recordings;
 mod support;
+mod demo;
+mod replay;
+mod training;
