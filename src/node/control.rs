@@ -33,6 +33,7 @@ impl Controller {
         while shared.is_running() {
             let now = shared.now();
             if now >= self.machine.next_wakeup() {
+                self.machine.set_radio_works(self.rig.trouble().is_none());
                 let actions: Vec<Action> = std::iter::from_fn(|| self.machine.poll(now)).collect();
                 *lock(&shared.correction) = self.machine.correction(now);
                 actions.into_iter().for_each(|action| self.carry_out(shared, action, now));

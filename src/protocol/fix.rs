@@ -47,9 +47,9 @@ impl Machine {
         let reference = self.view.as_ref().map(|view| view.reference.key);
         self.epochs.keep_to(reference, self.radio.tuning);
         self.standing.locked = match reference {
-            Some(key) if key == self.key => self.lead(now),
-            Some(key) => self.follow(now, key, had_fix),
-            None => false,
+            Some(key) if key == self.key => self.lead(now) && self.radio_works,
+            Some(key) if self.radio_works => self.follow(now, key, had_fix),
+            _ => false,
         };
         if let Some(view) = self.view.as_ref().filter(|_| self.standing.locked) {
             self.standing.established |= view.reference.key == self.key || !view.reference.newcomer;

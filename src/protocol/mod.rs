@@ -171,6 +171,7 @@ pub(crate) struct Machine {
     next_burst: f64,
     /// Bursts before this instant met an LO that was being moved. Infinite while a retune is under way.
     tuned_since: f64,
+    radio_works: bool,
     actions: VecDeque<Action>,
     pub counters: Counters,
 }
@@ -212,6 +213,7 @@ impl Machine {
             strangers: inbound::Strangers::default(),
             last_addressed: 0,
             tuned_since: f64::NEG_INFINITY,
+            radio_works: true,
             actions: VecDeque::new(),
             counters: Counters::default(),
         }
@@ -225,6 +227,11 @@ impl Machine {
     /// The retune that was asked for is done.
     pub fn handle_retuned(&mut self, now: f64) {
         self.tuned_since = now + RETUNE_GUARD;
+    }
+
+    /// Whether the radio is in use. Without it there is no lock, however fresh the last burst.
+    pub fn set_radio_works(&mut self, works: bool) {
+        self.radio_works = works;
     }
 
     /// The next thing to do at `now`, if any.

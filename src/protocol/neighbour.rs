@@ -10,8 +10,10 @@ use super::session::Session;
 
 /// Messages are taken to have stopped after this many intervals. A HackRF misses one in three over the air.
 const MISSED_MESSAGES: f64 = 13.0;
-/// The same for measurements, which come from both ends of a link.
+/// The same for one end's bursts.
 const MISSED_BURSTS: f64 = 8.0;
+/// A link that is measured both ways is lost sooner: after this many of the quicker and the slower end's bursts.
+const MISSED_BOTH_WAYS: (f64, f64) = (6.0, 3.0);
 /// Never sooner than this many seconds, so that a busy computer is not taken for a dead one.
 const LEAST_PATIENCE: f64 = 3.0;
 /// Bursts to wait for a link's second direction, without which Doppler would pass for offset.
@@ -149,21 +151,32 @@ impl Neighbour {
         Entry { to: key, echo: self.session.challenge, reports: reports.collect(), frozen: None }
     }
 
-    /// The slower of the two ends' intervals between bursts.
-    fn interval(&self, own: &RadioFacts) -> f64 {
+    /// The quicker and the slower of the two ends' intervals between bursts; 0 for an end that sends none.
+    fn intervals(&self, own: &RadioFacts) -> (f64, f64) {
         let theirs = self.said.as_ref().map_or(Some(1.0), |said| said.radio.burst_interval);
-        own.burst_interval.unwrap_or(0.0).max(theirs.unwrap_or(0.0)).into()
+        let [own, theirs] = [own.burst_interval, theirs].map(|interval| f64::from(interval.unwrap_or(0.0)));
+        (own.min(theirs), own.max(theirs))
     }
 
-    /// Whether something that recurs with the bursts, and last happened at `time`, still goes on.
-    pub fn is_recent(&self, now: f64, time: f64, own: &RadioFacts) -> bool {
+    /// Whether `silence` is within `allowed`, or may be only messages that were lost.
+    fn excuses(&self, silence: f64, allowed: f64, own: &RadioFacts) -> bool {
         let messages = self.said.as_ref().map_or(own.message_interval, |said| said.radio.message_interval);
-        now - time < patience(messages.into()).max(MISSED_BURSTS * self.interval(own))
+        silence < patience(messages.into()).max(allowed)
+    }
+
+    /// Whether something that recurs with one end's bursts, and last happened at `time`, still goes on.
+    pub fn is_recent(&self, now: f64, time: f64, own: &RadioFacts) -> bool {
+        self.excuses(now - time, MISSED_BURSTS * self.intervals(own).1, own)
     }
 
     /// The radio link, while either end still hears the other.
     pub fn in_range(&self, now: f64, own: &RadioFacts) -> Option<&LinkEstimate> {
-        self.tracker.estimate().filter(|link| self.is_recent(now, link.trend.time, own))
+        let (quicker, slower) = self.intervals(own);
+        let both_ways = (MISSED_BOTH_WAYS.0 * quicker).max(MISSED_BOTH_WAYS.1 * slower);
+        self.tracker.estimate().filter(|link| match link.two_way {
+            true => self.excuses(now - link.trend.time, both_ways, own),
+            false => self.is_recent(now, link.trend.time, own),
+        })
     }
 
     /// What it said, while its messages still arrive.
@@ -176,7 +189,7 @@ impl Neighbour {
         let (link, said) = (self.in_range(now, own)?, self.speaking(now)?);
         let one_way_is_all = own.burst_interval.is_none()
             || said.radio.burst_interval.is_none()
-            || now - self.first_seen > SECOND_DIRECTION_WAIT * self.interval(own);
+            || now - self.first_seen > SECOND_DIRECTION_WAIT * self.intervals(own).1;
         let believed = link.confirmed && (link.two_way || one_way_is_all);
         (link.tunings == (own.tuning, said.radio.tuning)).then_some((&link.trend, believed))
     }

@@ -226,6 +226,8 @@ fn a_real_step_in_any_oscillator_is_followed() {
 fn a_dead_radio_is_holdover_until_it_returns() {
     let mut world = locked_four(12);
     world.stations[1].radio_works = false;
+    world.run(0.2);
+    assert_eq!(world.status(1).state, State::Holdover);
     world.run(10.0);
     assert_eq!(
         [1, 2, 3].map(|node| world.status(node).state),

@@ -238,6 +238,7 @@ impl World {
         let station = &mut self.stations[node];
         let (run, local) = (station.run, self.now - station.started);
         let Some(machine) = &mut station.machine else { return };
+        machine.set_radio_works(station.radio_works);
         let actions: Vec<_> = std::iter::from_fn(|| machine.poll(local)).collect();
         let next = station.started + machine.next_wakeup() + self.rng.random_range(1e-6..2e-3);
         self.judge.note_leader(node, station);
