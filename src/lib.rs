@@ -17,6 +17,7 @@ mod signals;
 mod status;
 mod status_socket;
 mod terminal;
+mod testbed;
 mod text;
 mod units;
 

@@ -26,3 +26,5 @@ pub const MAX_LINKS: usize = 10_000_000;
 pub const MAX_REPLAY_NODES: usize = 1000;
 /// Samples in all the trainings of one `replay`.
 pub const MAX_REPLAY_TRAINING_SAMPLES: usize = 1 << 25;
+/// Radios on one virtual air in real time.
+pub const MAX_VIRTUAL_RADIOS: usize = 64;

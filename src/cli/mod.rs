@@ -34,7 +34,10 @@ macro_rules! commands {
     };
 }
 
+mod air;
 mod completions;
+mod devices;
+mod testbed;
 mod correct;
 mod demo;
 mod estimate;
@@ -61,6 +64,9 @@ commands! {
     Keygen => keygen,
     Status => status,
     Wait => wait,
+    Devices => devices,
+    Testbed => testbed,
+    Air => air,
     Completions => completions,
     Man => man,
 }

@@ -5,3 +5,4 @@ mod support;
 mod demo;
 mod replay;
 mod training;
+mod testbed;

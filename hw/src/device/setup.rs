@@ -127,10 +127,12 @@ impl Setup {
 
     fn tune_port(&self, port: Port, hz: f64) -> Result<(), String> {
         let refusal = |why: String| format!("{} cannot tune to {}: {why}", self.name, megahertz(hz));
-        let has_rf = self.names(port, Listing::Components).iter().any(|name| name == "RF");
+        let components = self.names(port, Listing::Components);
+        let has_rf = components.iter().any(|name| name == "RF");
         let (preferred, other) = if has_rf { (RF, Quantity::Frequency) } else { (Quantity::Frequency, RF) };
         // A HackRF reports the request whether or not it got there, so the range comes first.
-        let ranges = self.driver.known_ranges(port, preferred);
+        let ranges = [preferred, other].map(|quantity| self.driver.known_ranges(port, quantity));
+        let ranges = ranges.into_iter().find(|ranges| !ranges.is_empty()).unwrap_or_default();
         if !allows(&ranges, hz) {
             return Err(refusal(format!("choose a carrier from {}", spans(&ranges, megahertz))));
         }
@@ -138,8 +140,8 @@ impl Setup {
         let arrived = |landed: f64| (landed - hz).abs() <= self.tuning_tolerance_hz;
         self.driver.set(port, preferred, hz).map_err(refusal)?;
         let mut landed = reported(preferred);
-        if !landed.is_some_and(arrived) && self.driver.set(port, other, hz).is_ok() {
-            // The driver may implement only the other call.
+        // With at most one component the two calls mean the same, and a driver may implement only one of them.
+        if !landed.is_some_and(arrived) && components.len() <= 1 && self.driver.set(port, other, hz).is_ok() {
             landed = reported(other).or(landed);
         }
         match landed {
