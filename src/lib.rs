@@ -1,5 +1,6 @@
 //! Puts a network of software-defined radios on one carrier frequency.
 
+mod calibrate;
 mod cli;
 mod demo;
 mod error;
@@ -7,6 +8,8 @@ mod error;
 mod heap;
 mod link;
 mod node;
+mod metrics;
+mod monitor;
 mod outcome;
 mod output;
 mod plot;

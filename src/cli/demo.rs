@@ -1,23 +1,24 @@
 //! `cfosync demo`
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use cfosync_calibration::limits::MAX_REPLAY_NODES;
 
 use super::Outcome;
-use crate::demo::{ANTENNAS, CARRIER_HZ, Demo, VirtualNetwork, report};
+use crate::demo::{ANTENNAS, CARRIER_HZ, Demo, Playback, VirtualNetwork, report};
 use crate::outcome::SolverArgs;
 use crate::output::{create_folder, write_file};
 use crate::replay::check_names;
-use crate::terminal;
+use crate::{monitor, terminal};
 
 /// Synchronise a network of virtual radios, and write a report with plots
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cfosync demo
+  cfosync demo --live
   cfosync demo --nodes 50 --seed 7 --solver bp
   cfosync demo --nodes 3 --name roof --name lab --record net && cfosync replay net/network.toml")]
 pub(super) struct Args {
@@ -38,6 +39,9 @@ pub(super) struct Args {
     record: Option<PathBuf>,
     #[command(flatten)]
     solver: SolverArgs,
+    /// Watch the tones merge in the terminal, one round a second
+    #[arg(long, conflicts_with = "json")]
+    live: bool,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
@@ -55,6 +59,9 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
     let path = args.out.join("report.html");
     write_file(&path, report(&mut demo)?, &[])?;
 
+    if args.live {
+        play(&mut demo, out)?;
+    }
     demo.summary.result.warn();
     if args.json {
         terminal::write_json(out, &demo.summary)?
@@ -62,6 +69,16 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
         write_text(out, &demo, &path)?
     }
     Ok(if demo.summary.result.is_complete() { Outcome::Done } else { Outcome::NoAnswer })
+}
+
+/// Shows the rounds in the monitor or, without a terminal, the first picture and the last.
+fn play(demo: &mut Demo, out: &mut dyn Write) -> anyhow::Result<()> {
+    let end = demo.rounds.len().max(1);
+    let mut playback = Playback::new(demo);
+    if std::io::stdout().is_terminal() {
+        return monitor::watch(&mut playback);
+    }
+    Ok([0, end].into_iter().try_for_each(|round| monitor::print(playback.after_round(round), out))?)
 }
 
 fn write_text(out: &mut dyn Write, demo: &Demo, report: &Path) -> std::io::Result<()> {

@@ -35,6 +35,7 @@ macro_rules! commands {
 }
 
 mod air;
+mod calibrate;
 mod completions;
 mod devices;
 mod testbed;
@@ -44,6 +45,7 @@ mod estimate;
 mod info;
 mod keygen;
 mod man;
+mod monitor;
 mod node;
 pub(crate) mod recording_args;
 mod replay;
@@ -67,6 +69,8 @@ commands! {
     Devices => devices,
     Testbed => testbed,
     Air => air,
+    Monitor => monitor,
+    Calibrate => calibrate,
     Completions => completions,
     Man => man,
 }

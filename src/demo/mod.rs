@@ -5,6 +5,7 @@
 //! it. The crystals' true errors serve only for the curve of error by round.
 
 mod analyser;
+mod live;
 mod network;
 mod record;
 mod report;
@@ -14,6 +15,7 @@ use std::path::Path;
 use cfosync_calibration::network::{Agent, Network, Options, Solver, solve, solve_watched};
 use serde::Serialize;
 
+pub(crate) use live::Playback;
 pub(crate) use network::{ANTENNAS, CARRIER_HZ, VirtualNetwork};
 pub(crate) use report::report;
 

@@ -138,6 +138,10 @@ pub(crate) struct NodeFlags {
     #[arg(long, value_name = "PPM", help_heading = "Synchronisation")]
     pub max_slew: Option<f64>,
 
+    /// Serve Prometheus metrics; a bare port listens on 127.0.0.1
+    #[arg(long, value_name = "[IP:]PORT", value_parser = crate::metrics::parse_address)]
+    #[serde(deserialize_with = "crate::metrics::address_in_toml")]
+    pub metrics: Option<std::net::SocketAddr>,
     /// Stop after this long
     #[arg(long, value_name = "SECONDS")]
     pub duration: Option<f64>,
@@ -183,6 +187,7 @@ impl NodeFlags {
             lists: peer;
             options: config, name, state_dir, priority, duration,
                 device, carrier, rate, channels, rx_gain, tx_gain, rx_antenna, tx_antenna, bandwidth, clock_source, profile,
+                metrics,
                 duty_cycle, burst_interval, tone,
                 link, listen, key_file,
                 correct, solver, max_cfo, lock_sigma, max_slew,

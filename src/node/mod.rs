@@ -52,6 +52,7 @@ const SAVE_INTERVAL: f64 = 10.0;
 pub struct Node {
     shared: Arc<Shared>,
     threads: Vec<JoinHandle<()>>,
+    _metrics: Option<crate::metrics::Server>,
 }
 
 impl Node {
@@ -101,7 +102,10 @@ impl Node {
             retunes: retunes.0,
         };
 
-        let mut node = Self { shared, threads: Vec::new() };
+        let watched = shared.clone();
+        let serve = |address| crate::metrics::serve(address, move || lock(&watched.status).clone());
+        let _metrics = plan.flags.metrics.map(serve).transpose()?;
+        let mut node = Self { shared, threads: Vec::new(), _metrics };
         if let Some(state_dir) = state_dir {
             let (server, info) = (status_socket::Server::bind(&state_dir.path)?, rig.info.clone());
             node.spawn("state", move |shared| keep_state(shared, &state_dir, server, &info))?;

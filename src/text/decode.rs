@@ -20,7 +20,7 @@ pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
 }
 
 /// As [`read_text`], refusing a file of more than `limit` bytes.
-pub(super) fn read_text_up_to(path: &Path, limit: u64) -> anyhow::Result<String> {
+pub(crate) fn read_text_up_to(path: &Path, limit: u64) -> anyhow::Result<String> {
     let (text, doubt) = read_bytes(path, limit)
         .and_then(decode)
         .with_context(|| format!("cannot read {}", path.display()))?;

@@ -6,7 +6,7 @@ mod number;
 mod table;
 
 pub(crate) use config::read_toml;
-pub(crate) use decode::read_text;
+pub(crate) use decode::{read_text, read_text_up_to};
 pub(crate) use table::{Column, Table};
 
 /// The candidate that `word` is probably a misspelling of.

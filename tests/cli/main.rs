@@ -1,5 +1,6 @@
 //! The built program, run as users run it. One module a topic, in one binary to keep linking short.
 
+mod bench;
 mod recordings;
 mod support;
 mod demo;
