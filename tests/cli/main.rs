@@ -5,8 +5,6 @@ mod recordings;
 mod support;
 mod demo;
 mod node;
-mod recordings;
 mod replay;
-mod support;
 mod training;
 mod testbed;
