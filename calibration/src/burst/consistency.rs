@@ -18,8 +18,8 @@ use crate::Sample;
 const SECTIONS: usize = 16;
 const MOST_PIECES: usize = 256;
 const SHORTEST_PIECE: usize = 32;
-/// Chi-squared of the sections' phases (14 degrees of freedom) that noise passes once in 1,000 bursts.
-const WOBBLE_CHI_SQUARED: f64 = 36.0;
+/// Chi-squared of the sections' phases (14 degrees of freedom) that noise passes once in 100 bursts.
+const WOBBLE_CHI_SQUARED: f64 = 29.0;
 /// Chi-squared of the sections' gains (29 degrees of freedom) that noise passes about once in a million.
 const BREAK_CHI_SQUARED: f64 = 80.0;
 /// The mean squared gain error beyond which a burst counts as broken.

@@ -23,6 +23,8 @@ const TONE_OVER_MEAN: f32 = 64.0;
 const UNTIED_SIGMAS: f64 = 4.0;
 const SETTLED_SIGMAS: f64 = 0.5;
 const MOST_REFITS: usize = 5;
+/// A search still finds the right peak when the training slides by this much from its start to its end.
+const HARMLESS_SLIP_SAMPLES: f64 = 0.5;
 /// With a carrier this far above the rate, the stretch does not follow the offset.
 const UNTIED_CARRIER: f64 = 1e6;
 
@@ -53,7 +55,53 @@ struct Signals {
 }
 
 impl Signals {
-    fn take_fit(&mut self, plan: &Plan) {
+    /// Fits antennas that all have an offset near `cfo`. `tied` says whether `clock` comes from the carrier. If the
+    /// training shows another stretch, `clock` is moved to that.
+    fn fit_one_offset(
+        &mut self,
+        plan: &mut Plan,
+        mut cfo: f64,
+        clock: &mut Clock,
+        mut tied: bool,
+    ) -> (ChannelMeasurement, f64) {
+        let mut refits = 0;
+        loop {
+            let (mut channel, score) = self.fit(plan, &[cfo], PREAMBLE_RADIUS, *clock);
+            if !channel.heard.contains(&true) {
+                return (channel, score);
+            }
+            cfo = channel.cfo[0];
+            let slip = Slip::measure(&self.fitted[..channel.cfo.len()], &self.residual, cfo);
+            if !slip.exceeds(if tied { UNTIED_SIGMAS } else { SETTLED_SIGMAS }) || refits == MOST_REFITS {
+                channel.covariance *= if tied { 1.0 } else { slip.widening };
+                return (channel, score);
+            }
+            clock.known_shift -= slip.stretch * clock.carrier;
+            (tied, refits) = (false, refits + 1);
+        }
+    }
+
+    /// Searches the whole `range` for each antenna's offset. That search cannot allow for stretches that it does
+    /// not know yet, so where they turn out to matter it is repeated round its results.
+    fn fit_each_offset(&mut self, plan: &mut Plan, range: f64, clock: Clock) -> (ChannelMeasurement, f64) {
+        let (first, score) = self.fit(plan, &[0.0], range, clock);
+        let stretches =
+            first.distinct_antennas().map(|a| (clock.stretch(first.cfo[a]) - clock.stretch(0.0)).abs());
+        let stretch = stretches.fold(0.0, f64::max);
+        if stretch * (plan.training.samples() as f64) < HARMLESS_SLIP_SAMPLES {
+            return (first, score);
+        }
+        // A stretch moves no part of the band by more than itself.
+        let (mut second, score) = self.fit(plan, &first.cfo, stretch, clock);
+        // The highest peak of noise in the whole range would pass for an antenna in this narrow one.
+        second.heard.iter_mut().zip(&first.heard).for_each(|(heard, at_first)| *heard &= at_first);
+        (second, score)
+    }
+
+    /// One fit of `received`: its measurement and score.
+    fn fit(&mut self, plan: &mut Plan, cfo: &[f64], radius: f64, clock: Clock) -> (ChannelMeasurement, f64) {
+        let fit = plan.estimator.fit(&self.received, Guess { cfo, radius, clock: Some(clock) });
+        let outcome = (fit.measurement.clone(), fit.score);
         let (antennas, samples) = (plan.training.antennas(), plan.training.samples());
         self.fitted.resize_with(self.fitted.len().max(antennas), Vec::new);
         self.residual.clear();
@@ -67,6 +115,7 @@ impl Signals {
             subtract(&mut self.residual, fitted);
         }
         tones::remove_mean(&mut self.residual);
+        outcome
     }
 }
 
@@ -141,29 +190,11 @@ impl Fitter {
         let share = TONE_OVER_MEAN / header.training.samples() as f32;
         tones::remove(fourier, &mut self.scratch, &mut signals.received, share);
 
-        let one_offset = shared || header.antennas == 1;
-        let (mut centre, mut radius) = match one_offset && (shared || own_arrival.is_some()) {
-            true => (arrival.cfo, PREAMBLE_RADIUS),
-            false => (0.0, self.range),
-        };
         let plan = self.plans.get(fourier, header, shared);
-        let mut refits = 0;
-        let (mut channel, score, widening) = loop {
-            let fit =
-                plan.estimator.fit(&signals.received, Guess { cfo: &[centre], radius, clock: Some(clock) });
-            let (channel, score) = (fit.measurement.clone(), fit.score);
-            signals.take_fit(plan);
-            let Some(heard) = channel.heard.iter().position(|&heard| heard).filter(|_| one_offset) else {
-                break (channel, score, 1.0);
-            };
-            let slip =
-                Slip::measure(&signals.fitted[..header.antennas], &signals.residual, channel.cfo[heard]);
-            let untied = refits > 0 || self.settings.carrier_hz.is_none();
-            if !slip.exceeds(if untied { SETTLED_SIGMAS } else { UNTIED_SIGMAS }) || refits == MOST_REFITS {
-                break (channel, score, if untied { slip.widening } else { 1.0 });
-            }
-            clock.known_shift -= slip.stretch * clock.carrier;
-            (centre, radius, refits) = (channel.cfo[heard], PREAMBLE_RADIUS, refits + 1);
+        let (mut channel, score) = if shared || (header.antennas == 1 && own_arrival.is_some()) {
+            signals.fit_one_offset(plan, arrival.cfo, &mut clock, self.settings.carrier_hz.is_some())
+        } else {
+            signals.fit_each_offset(plan, self.range, clock)
         };
 
         // What disturbs one antenna's phase has most likely disturbed the others', seen or not.
@@ -171,7 +202,7 @@ impl Fitter {
         for antenna in (0..header.antennas).filter(|&antenna| channel.heard[antenna]) {
             wobble = wobble.max(consistency::widening(&signals.fitted[antenna], &signals.residual)?);
         }
-        channel.covariance *= widening * wobble;
+        channel.covariance *= wobble;
 
         if header.payload_bytes > 0 && channel.heard[0] {
             signals.fitted[1..header.antennas]

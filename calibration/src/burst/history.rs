@@ -4,7 +4,7 @@ use crate::Sample;
 use crate::kernels::vectorised;
 
 /// Anything larger is a fault in the stream, and would overflow the products taken later.
-const LARGEST_VALUE: f32 = 1e6;
+const LARGEST_VALUE: f32 = 1e9;
 
 pub(super) struct History {
     ring: Vec<Sample>,

@@ -53,6 +53,21 @@ fn a_phase_step_gives_no_confident_error() {
 }
 
 #[test]
+fn phase_noise_widens_the_sigma_and_drops_nothing() {
+    let kept = scores_after(|samples, _, seed| {
+        // A random walk over the training. One that is weaker against the noise cannot be seen in a single burst.
+        let radians = [0.4, 0.1, 0.02][seed as usize % 3];
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (mut phase, step) = (0.0, radians * (3.0 / TRAINING as f32).sqrt());
+        for sample in samples {
+            phase += rng.random_range(-step..step);
+            *sample *= Sample::cis(phase);
+        }
+    });
+    assert!(kept.len() == 60 && rms(&kept) < 1.8, "{kept:.1?}");
+}
+
+#[test]
 fn a_collision_widens_the_sigma() {
     let kept = scores_after(|samples, at, seed| {
         let other = Scene::new(seed + 101, 40.0, TRAINING);
@@ -79,6 +94,23 @@ fn a_sample_clock_that_does_not_follow_the_carrier_is_measured_instead() {
         scores.push((channel.cfo[0] - cfo_hz / RATE_HZ) / channel.covariance[(0, 0)].sqrt());
     }
     assert!(rms(&scores) < 1.5, "{scores:.1?}");
+}
+
+#[test]
+fn a_dead_antenna_at_either_end_costs_only_its_own_pairs() {
+    for seed in 0..16 {
+        let mut scene = Scene::new(seed, [5.0, 45.0][seed as usize % 2], TRAINING).with_payload(20);
+        // The header states two antennas, but only the first reaches the air.
+        scene.header.antennas = 2;
+        scene.rx_ppm.push(if seed < 8 { scene.rx_ppm[0] } else { 10.0 });
+        let mut channels = scene.render();
+        channels[0].fill(Sample::ZERO);
+        let heard = scene.find(&channels).unwrap_or_else(|| panic!("seed {seed} was not heard"));
+        let pairs: Vec<&[bool]> =
+            heard.measurement.channels.iter().map(|channel| &channel.heard[..]).collect();
+        assert_eq!(pairs, [[false, false], [true, false]], "seed {seed}");
+        assert_eq!(heard.payload, Payload::Bytes(scene.payload()));
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod faults;
 mod format;
+mod memory;
 mod reception;
 mod scene;
 mod sweeps;

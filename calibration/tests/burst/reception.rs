@@ -2,6 +2,7 @@
 
 use cfosync_calibration::Sample;
 use cfosync_calibration::burst::{BurstError, BurstReceiver, BurstWriter, Payload, ReceiverSettings};
+use rustfft::FftPlanner;
 
 use crate::scene::{RATE_HZ, SIGNAL_RMS, Scene, add_tone, add_user_signal, drain, rms};
 
@@ -81,6 +82,39 @@ fn a_cheap_radio_with_dc_a_bare_carrier_spurs_and_an_image_is_understood() {
 }
 
 #[test]
+fn gain_does_not_matter_and_clipping_does_no_harm() {
+    let scenes = || (0..6).map(|seed| Scene::new(seed, 25.0, 4096).with_payload(300));
+    for gain in [1e-6, 1e8] {
+        assert_heard_honestly(scenes(), |samples, _| samples.iter_mut().for_each(|sample| *sample *= gain));
+    }
+    let clip = |value: f32| value.clamp(-0.6 * SIGNAL_RMS, 0.6 * SIGNAL_RMS);
+    assert_heard_honestly(scenes(), |samples, _| {
+        samples.iter_mut().for_each(|s| *s = Sample::new(clip(s.re), clip(s.im)))
+    });
+}
+
+#[test]
+fn the_half_of_a_burst_that_a_receivers_filter_leaves_is_enough() {
+    let scene = |seed| Scene {
+        carrier_hz: 6e9,
+        tx_ppm: vec![60.0],
+        rx_ppm: vec![-60.0],
+        ..Scene::new(seed, 20.0, 8192)
+    };
+    // The virtual air lets what is beyond half the rate wrap round. A radio's filter removes it.
+    assert_heard_honestly((0..10).map(scene), |samples, _| {
+        let (points, mut planner) = (samples.len(), FftPlanner::new());
+        planner.plan_fft_forward(points).process(samples);
+        for (bin, value) in samples.iter_mut().enumerate() {
+            let frequency = bin as f32 / points as f32;
+            *value *=
+                ((0.45 - frequency) / 0.1).max((frequency - 0.65) / 0.05).clamp(0.0, 1.0) / points as f32;
+        }
+        planner.plan_fft_inverse(points).process(samples);
+    });
+}
+
+#[test]
 fn a_users_signal_6_db_above_the_burst_does_not_hide_it() {
     for samples_per_symbol in [2, 8, 64] {
         let scenes = (0..12).map(|seed| Scene { multipath: false, ..Scene::new(seed, 20.0, 8192) });
@@ -105,9 +139,9 @@ fn antennas_on_one_oscillator_are_pooled() {
 fn antennas_with_their_own_oscillators_are_measured_one_by_one() {
     let mut scores = Vec::new();
     for seed in 0..8 {
-        let mut scene = Scene::new(seed, 20.0, 2048).with_payload(100);
+        let mut scene = Scene::new(seed, 20.0, 1024 << (seed % 7)).with_payload(100);
         (scene.header.antennas, scene.tx_ppm, scene.rx_ppm) = (3, vec![-50.0, 3.0, 44.0], vec![20.0, -31.0]);
-        let heard = scene.find(&scene.render()).expect("heard");
+        let heard = scene.find(&scene.render()).unwrap_or_else(|| panic!("seed {seed} was not heard"));
         assert_eq!(heard.payload, Payload::Bytes(scene.payload()));
         for (index, channel) in heard.measurement.channels.iter().enumerate() {
             assert_eq!(channel.heard, [true; 3]);
