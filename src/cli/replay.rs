@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use cfosync_calibration::network::solve;
 
 use super::Outcome;
+use super::estimate::parse_decibels;
 use super::recording_args::RecordingArgs;
 use crate::outcome::SolverArgs;
 use crate::replay::{Flags, NetworkFile, scan};
@@ -39,6 +40,9 @@ pub(super) struct Args {
     /// The largest offset between neighbours, in place of the file's [default: 120 ppm of the carrier]
     #[arg(long, value_name = "HZ", value_parser = parse_positive_hz)]
     max_cfo: Option<f64>,
+    /// The weakest per-sample SNR worth finding with users' trainings; a higher one allows a faster search
+    #[arg(long, value_name = "DB", value_parser = parse_decibels)]
+    min_snr: Option<f64>,
     #[command(flatten)]
     recordings: RecordingArgs,
     #[command(flatten)]
@@ -49,8 +53,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
-    let flags =
-        Flags { reference: args.reference, max_cfo_hz: args.max_cfo, overrides: args.recordings.overrides() };
+    let flags = Flags {
+        reference: args.reference,
+        max_cfo_hz: args.max_cfo,
+        min_snr_db: args.min_snr,
+        overrides: args.recordings.overrides(),
+    };
     let survey = scan(&NetworkFile::read(&args.network, flags)?)?;
     if survey.sightings.is_empty() && survey.members.len() > 1 {
         terminal::warn(

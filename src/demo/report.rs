@@ -42,7 +42,8 @@ pub(crate) fn report(demo: &mut Demo) -> anyhow::Result<String> {
     }
     writeln!(
         page,
-        "<p>Left: every antenna sends a plain carrier. Right: QPSK from <b>{}</b> to <b>{}</b> for 10 ms, with no \
+        "<p>Left: every antenna sends a plain carrier, and all end on the reference's. \
+         Right: QPSK from <b>{}</b> to <b>{}</b> for 10 ms, with no \
          carrier recovery in the receiver.</p>",
         html_safe(&demo.network.names[tx]),
         html_safe(&demo.network.names[rx])
@@ -122,7 +123,7 @@ fn best_link(demo: &Demo) -> (usize, usize) {
 }
 
 fn spectrum(demo: &mut Demo, label: &str, offsets: &Offsets, colour: usize) -> Chart {
-    let (floor_db, ceiling_db) = (-60.0, 10.0 * ((ANTENNAS * offsets.len()) as f64).log10() + 10.0);
+    let (floor_db, ceiling_db) = (-100.0, 10.0 * ((ANTENNAS * offsets.len()) as f64).log10() + 10.0);
     let in_view = |(hz, db): (f64, f64)| (hz / 1e3, db.clamp(floor_db, ceiling_db));
     let points = demo.network.spectrum(offsets).into_iter().map(in_view).collect();
     let x = Axis::linear(format!("kHz from {} MHz", CARRIER_HZ / 1e6));
@@ -193,6 +194,7 @@ fn table(page: &mut String, demo: &Demo) -> std::fmt::Result {
         write!(page, "<tr><th>{}{role}</th>", html_safe(&node.name))?;
         for (antenna, residual) in residuals.iter().enumerate() {
             match node.offset_hz[antenna].zip(node.sigma_hz[antenna]) {
+                Some(_) if index == 0 => write!(page, "<td>0</td><td>0</td>")?,
                 Some((offset, sigma)) => write!(page, "<td>{offset:+.2}</td><td>{sigma:.2}</td>")?,
                 None => write!(page, "<td colspan=\"2\">unknown</td>")?,
             }

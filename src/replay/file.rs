@@ -26,12 +26,15 @@ pub(crate) struct NetworkFile {
     /// What the command line says of all recordings.
     #[serde(skip)]
     pub(super) overrides: Overrides,
+    #[serde(skip)]
+    pub(super) min_snr_db: Option<f64>,
 }
 
 /// What the command line says, which comes before the file.
 pub(crate) struct Flags {
     pub reference: Option<String>,
     pub max_cfo_hz: Option<f64>,
+    pub min_snr_db: Option<f64>,
     pub overrides: Overrides,
 }
 
@@ -71,6 +74,7 @@ impl NetworkFile {
         file.rate_hz = flags.overrides.rate_hz.map(Hz).or(file.rate_hz);
         file.carrier_hz = flags.overrides.carrier_hz.map(Hz).or(file.carrier_hz);
         file.overrides = flags.overrides;
+        file.min_snr_db = flags.min_snr_db;
         // A folder in front also keeps a file named `-` from meaning standard input.
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         for node in &mut file.nodes {

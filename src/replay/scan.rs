@@ -180,7 +180,7 @@ impl Scanner<'_> {
             let Some(training) = training else { continue };
             let search = Search {
                 max_cfo_hz: self.file.max_cfo_hz.map(|hz| hz.0),
-                min_snr_db: None,
+                min_snr_db: self.file.min_snr_db,
                 shared_oscillator: self.members[sender].shared_oscillator,
             };
             search.run(

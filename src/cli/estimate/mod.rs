@@ -53,7 +53,7 @@ pub(super) struct Args {
     json: bool,
 }
 
-fn parse_decibels(text: &str) -> Result<f64, String> {
+pub(super) fn parse_decibels(text: &str) -> Result<f64, String> {
     let number = text.to_ascii_lowercase().replace('\u{2212}', "-");
     let decibels = number.trim_end_matches("db").trim().parse().ok();
     decibels

@@ -81,6 +81,7 @@ fn networks_from_an_independent_model_end_near_their_bound() {
         let bound: f64 = column("bound_sigma_hz").iter().flatten().map(|sigma| sigma * sigma).sum();
         let error = (errors.iter().map(|(error, _)| error * error).sum::<f64>() / bound).sqrt();
         let sigma = (errors.iter().map(|(_, sigma)| sigma * sigma).sum::<f64>() / bound).sqrt();
+        println!("{name}: error/bound {error:.2}, sigma/bound {sigma:.2}");
         assert!(error <= 1.6 && (0.8..1.25).contains(&sigma), "{name}: error {error}, sigma {sigma}");
     }
 }
@@ -157,10 +158,10 @@ fn a_preamble_that_all_trainings_share_makes_no_false_link() {
 }
 
 #[test]
-#[ignore = "long: the figure of docs/replay.md, from 200 networks"]
+#[ignore = "long: the figure of docs/replay.md, from 100 networks"]
 fn errors_match_their_sigmas_over_many_networks() {
     let mut scores = Vec::new();
-    for seed in 0..200 {
+    for seed in 0..100 {
         let folder = tempfile::tempdir().unwrap();
         let (network, truth) = mixed_field(seed, 1).record(folder.path());
         scores

@@ -69,8 +69,12 @@ fn each_mistake_is_named() {
 fn flags_come_before_the_file() {
     let pair = Pair::new(Sends::Qpsk);
     let forward = pair.replay(&pair.text, &[]).json();
-    let backward =
-        pair.replay(pair.text.replace("915MHz", "1GHz"), &["--reference", "n1", "--carrier", "915M"]).json();
+    let backward = pair
+        .replay(
+            pair.text.replace("915MHz", "1GHz"),
+            &["--reference", "n1", "--carrier", "915M", "--min-snr", "0"],
+        )
+        .json();
     let sum = forward["nodes"][1]["offset_hz"][0].as_f64().unwrap()
         + backward["nodes"][0]["offset_hz"][0].as_f64().unwrap();
     assert!(sum.abs() < 0.1, "{sum}");
