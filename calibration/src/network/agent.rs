@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::bp::{self, Bp};
 use super::fast::{self, Fast, Pace};
 use super::model::{Belief, Invalid, Link, Prior, Shape, require};
+use super::prefetch::prefetch;
 
 /// How a network is solved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,6 +77,12 @@ impl Message {
         match &self.0 {
             Body::Fast(broadcast) => broadcast.validate(),
             Body::Bp(broadcast) => broadcast.validate(),
+        }
+    }
+
+    pub(super) fn prefetch(&self) {
+        if let Body::Fast(broadcast) = &self.0 {
+            prefetch(&**broadcast);
         }
     }
 }
@@ -166,6 +173,7 @@ impl Agent {
     }
 
     /// Whether the belief has stopped moving, to well within its sigma, as far as this node can see.
+    /// Between groups joined by weak links the answer may yet improve; the stated sigma is honest meanwhile.
     pub fn settled(&self) -> bool {
         either!(&self.method, method => method.settled())
     }
@@ -213,6 +221,16 @@ impl Agent {
     /// Whether the last message said nothing new, and the next will not unless one arrives first.
     pub(super) fn is_idle(&self) -> bool {
         self.fast().is_some_and(Fast::is_idle)
+    }
+
+    /// Starts loading the agent's state.
+    pub(super) fn prefetch(&self) {
+        self.fast().into_iter().for_each(prefetch);
+    }
+
+    /// Starts loading the messages that it holds.
+    pub(super) fn prefetch_messages(&self) {
+        self.fast().into_iter().for_each(Fast::prefetch_messages);
     }
 
     fn fast(&self) -> Option<&Fast> {

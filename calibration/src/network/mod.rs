@@ -25,7 +25,10 @@ mod bp;
 mod central;
 mod fast;
 mod model;
+mod prefetch;
 mod rounds;
+#[cfg(test)]
+mod tests;
 mod topology;
 
 pub use agent::{Agent, Message, Solver};

@@ -8,8 +8,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::limits::{MAX_ANTENNAS, MAX_NODES};
 
-/// The largest value or sigma, and the inverse of the smallest sigma. Squares and sums of these stay finite.
-const LARGEST: f64 = 1e30;
+/// The largest value or sigma, and the inverse of the smallest sigma. Their squares fit 32-bit floats.
+const LARGEST: f64 = 1e15;
 
 /// Why a link, message or network was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,7 +18,7 @@ pub enum Invalid {
     #[error("the numbers of nodes, oscillators, components and values do not fit together")]
     Shape,
     /// NaN, infinity or a size that no measurement has.
-    #[error("a value is not a number within ±1e30, or a sigma is not between 1e-30 and 1e30")]
+    #[error("a value is not a number within ±1e15, or a sigma is not between 1e-15 and 1e15")]
     OutOfRange,
     /// A covariance or precision with a negative direction.
     #[error("a covariance is not symmetric and positive definite")]

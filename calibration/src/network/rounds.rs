@@ -6,6 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::agent::{Agent, Message, Solver};
 use super::central;
 use super::model::{Belief, Invalid, Network};
+use super::prefetch::prefetch;
 use super::topology::breadth_first;
 
 /// `bp` has converged when every mean is within this many sigmas of the exact one.
@@ -130,15 +131,22 @@ fn message_budget(solver: Solver, network: &Network) -> usize {
 }
 
 /// The agents and the messages on their way between them.
+///
+/// Nodes are built and stepped in order of their distance from the reference, which keeps neighbours close in
+/// memory; a node's place is its position in that order. Those with no path to the reference take no part.
 struct Exchange {
+    /// By node.
     agents: Vec<Agent>,
-    neighbours: Vec<Vec<u32>>,
-    /// The nodes joined to the reference, nearest first. Stepping in this order keeps neighbours in the cache.
+    /// The node in each place.
     order: Vec<u32>,
-    /// For each place in `order`, whether that node has anything to do. An idle node's last message stands.
-    due: Vec<bool>,
-    place: Vec<usize>,
-    sent: Vec<(u32, Message)>,
+    /// By place: the places of the neighbours.
+    neighbours: Vec<Vec<u32>>,
+    /// By place: the message of the last round. An idle node sends none, and its last one stands.
+    sent: Vec<Option<Message>>,
+    /// The places that sent one.
+    senders: Vec<u32>,
+    /// By place: the node has something to hear or do.
+    is_due: Vec<bool>,
     delivered: usize,
     loss: f64,
     rng: Xoshiro256PlusPlus,
@@ -147,74 +155,102 @@ struct Exchange {
 impl Exchange {
     fn new(network: &Network, options: &Options) -> Result<Self, Invalid> {
         let nodes = network.oscillators.len();
-        let mut agents = (0..nodes as u32)
-            .map(|id| {
-                Agent::new(
-                    options.solver,
-                    id,
-                    network.shape(id as usize),
-                    id == network.reference,
-                    options.seed,
-                )
-            })
-            .collect::<Result<Vec<Agent>, Invalid>>()?;
-        let mut ends: Vec<(u32, u32, usize)> = (network.links.iter().enumerate())
-            .flat_map(|(index, link)| [(link.tx(), link.rx(), index), (link.rx(), link.tx(), index)])
-            .collect();
-        ends.sort_unstable();
-        let mut neighbours = vec![Vec::new(); nodes];
-        for (node, neighbour, index) in ends {
-            agents[node as usize].add_link(neighbour, network.links[index].clone())?;
-            if neighbours[node as usize].last() != Some(&neighbour) {
-                neighbours[node as usize].push(neighbour);
-            }
+        let mut links = vec![Vec::new(); nodes];
+        for link in &network.links {
+            links[link.tx() as usize].push((link.rx(), link));
+            links[link.rx() as usize].push((link.tx(), link));
         }
-        network.priors.iter().for_each(|prior| agents[prior.0.tx() as usize].set_prior(prior));
-        if options.loss == 0.0 {
-            agents.iter_mut().for_each(Agent::set_lockstep);
+        let mut neighbours = Vec::with_capacity(nodes);
+        for links in &mut links {
+            links.sort_by_key(|&(neighbour, _)| neighbour);
+            neighbours.push(links.chunk_by(|a, b| a.0 == b.0).map(|same| same[0].0).collect());
         }
         let order: Vec<u32> =
-            breadth_first(&neighbours, network.reference).into_iter().map(|(node, _)| node).collect();
-        let mut place = vec![0; nodes];
-        order.iter().enumerate().for_each(|(at, &node)| place[node as usize] = at);
-        let (due, rng) = (vec![true; order.len()], Xoshiro256PlusPlus::seed_from_u64(options.seed));
+            breadth_first(&neighbours, network.reference).iter().map(|&(node, _)| node).collect();
+        let mut place = vec![u32::MAX; nodes];
+        order.iter().zip(0..).for_each(|(&node, at)| place[node as usize] = at);
+
+        let cut_off = (0..nodes as u32).filter(|&node| place[node as usize] == u32::MAX);
+        let mut agents = Vec::with_capacity(nodes);
+        for node in order.iter().copied().chain(cut_off) {
+            let shape = network.shape(node as usize);
+            agents.push((
+                node,
+                Agent::new(options.solver, node, shape, node == network.reference, options.seed)?,
+            ));
+        }
+        for (node, agent) in &mut agents {
+            for &(neighbour, link) in &links[*node as usize] {
+                agent.add_link(neighbour, link.clone())?;
+            }
+            if options.loss == 0.0 {
+                agent.set_lockstep();
+            }
+        }
+        agents.sort_unstable_by_key(|&(node, _)| node);
+        network.priors.iter().for_each(|prior| agents[prior.0.tx() as usize].1.set_prior(prior));
+
+        let places_around =
+            |&node: &u32| neighbours[node as usize].iter().map(|&other| place[other as usize]).collect();
         let mut exchange = Self {
-            agents,
-            neighbours,
+            agents: agents.into_iter().map(|(_, agent)| agent).collect(),
+            neighbours: order.iter().map(places_around).collect(),
+            sent: vec![None; order.len()],
+            senders: (0..order.len() as u32).collect(),
+            is_due: vec![false; order.len()],
             order,
-            due,
-            place,
-            sent: vec![],
             delivered: 0,
             loss: options.loss,
-            rng,
+            rng: Xoshiro256PlusPlus::seed_from_u64(options.seed),
         };
-        exchange.step_agents();
+        // Nothing has been sent yet, so this only makes the first messages.
+        exchange.round()?;
         Ok(exchange)
     }
 
+    /// Every node hears its neighbours' last messages, and makes its next.
     fn round(&mut self) -> Result<(), Invalid> {
-        for (from, message) in self.sent.drain(..) {
-            for &to in &self.neighbours[from as usize] {
+        let in_earshot =
+            self.senders.iter().flat_map(|from| self.neighbours[*from as usize].iter().chain([from]));
+        let mut due: Vec<u32> = in_earshot
+            .copied()
+            .filter(|&at| !std::mem::replace(&mut self.is_due[at as usize], true))
+            .collect();
+        due.sort_unstable();
+        let mut next = Vec::with_capacity(due.len());
+        for (index, &at) in due.iter().enumerate() {
+            self.prefetch(&due[index + 1..]);
+            self.is_due[at as usize] = false;
+            let agent = &mut self.agents[self.order[at as usize] as usize];
+            for &from in &self.neighbours[at as usize] {
+                let Some(message) = &self.sent[from as usize] else { continue };
+                self.delivered += 1;
                 if self.loss == 0.0 || self.rng.random::<f64>() >= self.loss {
-                    self.agents[to as usize].handle_valid_message(from, &message)?;
-                    self.due[self.place[to as usize]] = true;
+                    agent.handle_valid_message(self.order[from as usize], message)?;
                 }
             }
-            self.delivered += self.neighbours[from as usize].len();
+            let message = agent.step();
+            if !agent.is_idle() {
+                next.push((at, message));
+            }
         }
-        self.step_agents();
+        self.senders.drain(..).for_each(|from| self.sent[from as usize] = None);
+        for (from, message) in next {
+            self.senders.push(from);
+            self.sent[from as usize] = Some(message);
+        }
         Ok(())
     }
 
-    fn step_agents(&mut self) {
-        for (&node, due) in self.order.iter().zip(&mut self.due).filter(|(_, due)| **due) {
-            let agent = &mut self.agents[node as usize];
-            let message = agent.step();
-            *due = !agent.is_idle();
-            if *due {
-                self.sent.push((node, message));
-            }
-        }
+    /// Starts loading what the next places need, one pointer further for each step nearer.
+    fn prefetch(&self, upcoming: &[u32]) {
+        let &[next, _, soon, _, later, ..] = upcoming else { return };
+        let agent = |at: u32| &self.agents[self.order[at as usize] as usize];
+        prefetch(agent(later));
+        agent(soon).prefetch();
+        agent(next).prefetch_messages();
+        let heard =
+            self.neighbours[next as usize].iter().filter_map(|&from| self.sent[from as usize].as_ref());
+        heard.for_each(Message::prefetch);
     }
 }

@@ -76,6 +76,11 @@ impl Topology {
         Self::from_edges(nodes, (1..nodes as u32).map(|node| (0, node)).collect())
     }
 
+    /// Every node joined to every other.
+    pub fn complete(nodes: usize) -> Self {
+        Self::from_edges(nodes, (0..nodes as u32).flat_map(|b| (0..b).map(move |a| (a, b))).collect())
+    }
+
     /// Rows of a square grid, filled in turn; each node is joined to those beside, above and below it.
     pub fn grid(nodes: usize) -> Self {
         let width = (nodes as f64).sqrt().ceil() as u32;

@@ -77,10 +77,10 @@ impl Fast {
 
     /// Counts the exchanges with all neighbours in which the belief has kept still.
     pub(super) fn watch_belief(&mut self) {
-        if !self.edges.iter().all(|edge| edge.fresh || edge.absent) {
+        if !self.inbox.iter().all(|slot| slot.fresh || slot.is_absent()) {
             return;
         }
-        self.edges.iter_mut().for_each(|edge| edge.fresh = false);
+        self.inbox.iter_mut().for_each(|slot| slot.fresh = false);
         let beliefs: Vec<Columns> = self.oscillators.iter().map(|oscillator| oscillator.belief()).collect();
         let allowed = CALM_SIGMAS.powi(2) / f64::from(self.header.reach.max(1));
         let kept_still = |(now, then): (&Columns, &Columns)| {

@@ -4,13 +4,16 @@
 //! vote if any link is contested; if no verdict changes, the network is done.
 
 use super::Pace;
-use super::glide::tune;
+
 use super::message::{Census, Task, Totals};
 
 /// After this many votes, what still disagrees stays in, and every belief is marked doubtful.
 const MAX_PASSES: u8 = 24;
 /// Refinements in the first attempt of a pass, however little they gain. Each later attempt has twice as many.
 const FIRST_REFINEMENTS: u32 = 3;
+
+/// Gliding ends when no squared step is above this many times the tolerance over the time constant.
+const QUIET: f64 = 30.0;
 
 /// What the reference does next.
 pub(super) enum Decision {
@@ -26,6 +29,8 @@ pub(super) struct Conductor {
     /// Rounds of gliding and refining that did not suffice.
     attempts: u32,
     refinements: u32,
+    /// How often refining has, by its own account, removed all error.
+    successes: u32,
     /// What the last measuring found.
     measured: Totals,
 }
@@ -39,8 +44,7 @@ impl Conductor {
         let hops = f64::from(reach.max(1));
         // Steps in which the longest wave shrinks by e, roughly.
         let time_constant = if pace == Pace::Lockstep { hops } else { 2.0 + hops * hops };
-        let quiet =
-            tune("QUIET", 1.0) * pace.tolerance() / time_constant / 100f64.powi(self.attempts.min(3) as i32);
+        let quiet = QUIET * pace.tolerance(reach) / time_constant / 100f64.powi(self.attempts.min(3) as i32);
         // Conjugate gradients end in one wave for each loop, which on a long ring is far sooner.
         let few_loops = 2.0 * f64::from(census.surplus) * hops < 4.0 * time_constant;
         let over = f64::from(census.unrest) < quiet
@@ -53,12 +57,6 @@ impl Conductor {
     }
 
     pub(super) fn after_wave(&mut self, task: Task, census: &Census, totals: &Totals, pass: u8) -> Decision {
-        if tune("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "{pass} {task:?} e={:e} tol={:e} strongest {} {census:?}",
-                totals.energy, totals.tolerance, totals.strongest
-            );
-        }
         let done =
             |measured: &Totals| Task::Done { agreed: measured.strongest < 1.0, is_tree: census.surplus == 0 };
         Decision::Next(match task {
@@ -68,7 +66,8 @@ impl Conductor {
             Task::Refine { .. } => self.after_refining(totals),
             _ => {
                 self.measured = *totals;
-                match totals.energy <= totals.tolerance {
+                // What is found again after refining has twice removed it is rounding, magnified by a weak route.
+                match totals.energy <= totals.tolerance || self.successes >= 2 {
                     true if totals.contested && pass < MAX_PASSES => {
                         Task::Vote { strongest: totals.strongest }
                     }
@@ -92,7 +91,9 @@ impl Conductor {
         }
         let patient = self.refinements < FIRST_REFINEMENTS << self.attempts.min(16);
         let pays = left < self.measured.energy * 0.5f64.powf(self.refinements.into());
-        if left > self.measured.tolerance / 4.0 && (patient || pays) {
+        let succeeded = left <= self.measured.tolerance / 4.0;
+        self.successes += u32::from(succeeded);
+        if !succeeded && (patient || pays) {
             Task::Refine { advance, blend: left / totals.energy }
         } else {
             Task::Measure { advance }

@@ -7,8 +7,9 @@
 //! cross the network as waves instead of diffusing. Late messages would feed those waves, so at a free pace
 //! the steps are plain, and converge under any delays.
 
-use super::columns::{Coarse, Columns};
+use super::columns::Columns;
 use super::message::{Census, Payload};
+use super::oscillator::Offer;
 use super::{Fast, Pace};
 
 /// In lockstep, steps between two looks for links that disagree. A look costs several steps.
@@ -29,21 +30,11 @@ impl Motion {
         if pace == Pace::Free {
             return Self { momentum: 0.0, gain: 0.85, lead: 0.0 };
         }
-        let (reach, lead) = (f64::from(reach), tune("LEAD", 0.1));
-        let momentum = (reach / (reach + tune("FRICTION", 1.5))).powi(2);
+        let (reach, lead) = (f64::from(reach), 0.06);
+        let momentum = (reach / (reach + 1.5)).powi(2);
         // The stiffest wave, in which neighbours move against each other, is stable below 1 times this.
         Self { momentum, gain: 0.95 * (1.0 + momentum) / (1.0 + 2.0 * lead), lead }
     }
-}
-
-pub(super) fn tune(name: &str, default: f64) -> f64 {
-    static T: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let t = T.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?)))
-            .collect()
-    });
-    t.iter().find(|(k, _)| k == name).map_or(default, |x| x.1)
 }
 
 impl Fast {
@@ -88,8 +79,7 @@ impl Fast {
     pub(super) fn offer_estimate(&mut self, own: usize, census: Census) {
         let oscillator = &mut self.oscillators[own];
         if oscillator.place.route.is_some() {
-            let (value, belief) = (oscillator.value.clone(), Coarse(oscillator.belief()));
-            oscillator.payload = Payload::Estimate { value, belief, census };
+            oscillator.offer = Offer::Estimate(census);
         }
     }
 
@@ -100,25 +90,22 @@ impl Fast {
         }
         self.build_system();
         let system = self.system.as_ref()?;
-        let mut forces = system.bias.clone();
-        system.add_springs(
-            &mut forces,
+        let forces = system.forces(
             |own| &self.oscillators[own].value,
-            |coupling| match coupling.edge {
-                Some(edge) => self.edges[edge].payload(self.header.stage, coupling.far)?.value(),
-                None => Some(&self.oscillators[coupling.far].gauge),
+            |edge, far| match edge {
+                Some(edge) => self.inbox[edge].payload(self.header.stage, far)?.value(),
+                None => Some(&self.oscillators[far].gauge),
             },
         )?;
         let motion = Motion::new(self.pace, self.header.reach);
         let mut unrest = 0f64;
         for (own, oscillator) in self.oscillators.iter_mut().enumerate() {
-            let mut velocity = oscillator.velocity.clone();
-            velocity.scale(motion.momentum);
+            let mut velocity = oscillator.velocity.times(motion.momentum);
             for (other, force) in forces.iter().enumerate() {
                 velocity.add_product(&(system.compliance(own, other) * motion.gain), force);
             }
-            let size = velocity.inner(system.stiffness(own, own), &velocity)
-                - system.rounding(own, &oscillator.value);
+            let stiffness = system.stiffness(own, own);
+            let size = velocity.inner(stiffness, &velocity) - oscillator.value.rounding(stiffness);
             if size > NEGLIGIBLE {
                 oscillator.value.add(1.0, &velocity);
                 oscillator.value.add(motion.lead, &velocity.minus(&oscillator.velocity));

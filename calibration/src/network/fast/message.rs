@@ -1,6 +1,8 @@
 //! What a node of the fast solver broadcasts. Its size does not depend on the network or the neighbours.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::PerOscillator;
 
 use super::columns::{Coarse, Columns};
 use crate::limits::MAX_ANTENNAS;
@@ -15,11 +17,21 @@ pub(super) fn larger(a: Doubt, b: Doubt) -> Doubt {
 
 /// A node's whole state, as far as its neighbours need it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[repr(C)]
 pub(in crate::network) struct Broadcast {
     pub(super) sequence: u32,
     pub(super) header: Header,
     /// One for each oscillator.
-    pub(super) ports: Vec<Port>,
+    #[serde(serialize_with = "serialize_ports", deserialize_with = "deserialize_ports")]
+    pub(super) ports: PerOscillator<Port>,
+}
+
+fn serialize_ports<S: Serializer>(ports: &[Port], to: S) -> Result<S::Ok, S::Error> {
+    ports.serialize(to)
+}
+
+fn deserialize_ports<'de, D: Deserializer<'de>>(from: D) -> Result<PerOscillator<Port>, D::Error> {
+    Vec::deserialize(from).map(PerOscillator::from_vec)
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -14,7 +14,9 @@ mod belief;
 mod columns;
 mod conductor;
 mod glide;
+mod inbox;
 mod message;
+mod oscillator;
 mod route;
 mod vote;
 mod wave;
@@ -22,20 +24,25 @@ mod wiring;
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use belief::Calm;
 use columns::{Columns, hash};
 use conductor::{Conductor, Decision};
+use inbox::{PATIENCE, Slot};
 pub(super) use message::Broadcast;
-use message::{Header, Payload, Port, Stage, Task, larger};
-use route::{Place, Relative};
+use message::{Header, Payload, Stage, Task, larger};
+use oscillator::{Offer, Oscillator};
+use route::Relative;
 use vote::Record;
-use wave::{Search, Share};
-use wiring::{Edge, Heard, Role, System, Term};
+
+use wiring::{Edge, Role, System, Term};
 
 use super::model::{Belief, Invalid, Link, Prior, Shape, require};
 
-/// At a free pace, the steps without a message after which a neighbour is given up, until it is heard again.
-const PATIENCE: u32 = 100;
+/// What every step reads is kept inline for a usual node, so that a large network streams through the cache.
+type PerOscillator<T> = SmallVec<[T; 1]>;
+type PerNeighbour<T> = SmallVec<[T; 20]>;
 
 /// What is known of the timing of rounds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,43 +55,14 @@ pub(super) enum Pace {
 
 impl Pace {
     /// The squared error, in sigmas, that each oscillator may add to the network's total at the end.
-    /// Rounds over a real link are dear, so they aim less high.
-    fn tolerance(self) -> f64 {
+    ///
+    /// Waves overstate that total in proportion to the `reach`. Rounds over a real link are dear, so they aim
+    /// less high.
+    fn tolerance(self, reach: u32) -> f64 {
         match self {
-            Self::Lockstep => 1e-7,
+            Self::Lockstep => 2e-8 * f64::from(reach.clamp(1, 100)),
             Self::Free => 1e-5,
         }
-    }
-}
-
-#[derive(Clone, Debug)]
-struct Oscillator {
-    place: Place,
-    /// The estimate, which floats with the whole network.
-    value: Columns,
-    /// The reference's `value`, as it last came down the route.
-    gauge: Columns,
-    velocity: Columns,
-    search: Option<Box<Search>>,
-    share: Option<Box<Share>>,
-    payload: Payload,
-}
-
-impl Oscillator {
-    fn new(components: usize, is_reference: bool) -> Self {
-        let zero = Columns::zero(components);
-        let place = if is_reference { Place::root() } else { Place::default() };
-        let (value, gauge) = (zero.clone(), zero.clone());
-        Self { place, value, gauge, velocity: zero, search: None, share: None, payload: Payload::Waiting }
-    }
-
-    fn start(&mut self, value: Columns, gauge: Columns) {
-        self.velocity = Columns::zero(value.components());
-        (self.value, self.gauge) = (value, gauge);
-    }
-
-    fn belief(&self) -> Columns {
-        self.value.minus(&self.gauge)
     }
 }
 
@@ -97,10 +75,12 @@ pub(super) struct Fast {
     seed: u64,
     pace: Pace,
     /// In order of neighbour.
+    inbox: PerNeighbour<Slot>,
+    /// In the same order.
     edges: Vec<Edge>,
     prior: Option<Term>,
     /// The reference's oscillators are all equal, so it has one here.
-    oscillators: Vec<Oscillator>,
+    oscillators: PerOscillator<Oscillator>,
     /// `None` when the measurements in use have changed.
     system: Option<System>,
     routes_are_stale: bool,
@@ -124,9 +104,13 @@ impl Fast {
             is_reference,
             seed,
             pace: Pace::Free,
+            inbox: PerNeighbour::new(),
             edges: Vec::new(),
             prior: None,
-            oscillators: vec![Oscillator::new(shape.components, is_reference); oscillators],
+            oscillators: PerOscillator::from_elem(
+                Oscillator::new(shape.components, is_reference),
+                oscillators,
+            ),
             system: None,
             routes_are_stale: true,
             header: Header::default(),
@@ -148,6 +132,10 @@ impl Fast {
         self.is_idle
     }
 
+    pub(super) fn prefetch_messages(&self) {
+        self.inbox.iter().for_each(Slot::prefetch);
+    }
+
     pub(super) fn set_prior(&mut self, prior: &Prior) {
         if !self.is_reference {
             let (key, ends) =
@@ -159,7 +147,8 @@ impl Fast {
 
     pub(super) fn add_link(&mut self, neighbour: u32, link: Link) {
         let at = self.edge_of(neighbour).unwrap_or_else(|at| {
-            self.edges.insert(at, Edge::new(neighbour));
+            self.inbox.insert(at, Slot::new(neighbour));
+            self.edges.insert(at, Edge::new());
             let parents =
                 self.oscillators.iter_mut().filter_map(|oscillator| oscillator.place.parent.as_mut());
             parents.filter(|parent| parent.edge >= at).for_each(|parent| parent.edge += 1);
@@ -176,6 +165,7 @@ impl Fast {
 
     pub(super) fn remove_link(&mut self, neighbour: u32) {
         if let Ok(at) = self.edge_of(neighbour) {
+            self.inbox.remove(at);
             self.edges.remove(at);
             self.start_edition();
         }
@@ -183,20 +173,17 @@ impl Fast {
 
     pub(super) fn handle_message(&mut self, from: u32, broadcast: &Arc<Broadcast>) -> Result<(), Invalid> {
         let Ok(at) = self.edge_of(from) else { return Ok(()) };
-        let (edge, header) = (&mut self.edges[at], &broadcast.header);
-        if edge.heard.as_ref().is_some_and(|heard| heard.sequence >= broadcast.sequence) {
+        let (slot, header, stage) = (&mut self.inbox[at], &broadcast.header, broadcast.header.stage);
+        if !slot.is_news(broadcast) {
             return Ok(());
         }
         if self.pace == Pace::Free {
-            let fits = edge.rows().all(|row| row.far < broadcast.ports.len());
+            let fits = self.edges[at].rows().all(|row| row.far < broadcast.ports.len());
             require(fits && broadcast.has_components(self.shape.components), Invalid::Shape)?;
         }
-        let (sequence, stage, route_changes) = (broadcast.sequence, header.stage, header.route_changes);
-        let before =
-            edge.heard.replace(Heard { sequence, stage, route_changes, broadcast: broadcast.clone() });
-        self.routes_are_stale |= before.is_none_or(|before| before.route_changes != route_changes);
-        (edge.silence, edge.fresh) = (0, true);
-        if std::mem::take(&mut edge.absent) {
+        let has_returned = slot.is_absent();
+        self.routes_are_stale |= slot.store(broadcast);
+        if has_returned {
             self.note_new_link();
         }
         if stage > self.header.stage {
@@ -236,13 +223,16 @@ impl Fast {
     /// Starts the next task, if the present one is over.
     fn conduct(&mut self) -> bool {
         let Header { stage, task, reach, .. } = self.header;
-        let decision = match (&self.oscillators[0].payload, task) {
-            (Payload::Estimate { census, .. }, Task::Glide) => {
+        let decision = match &self.oscillators[0].offer {
+            Offer::Estimate(census) if task == Task::Glide => {
                 self.conductor.after_gliding(census, reach, self.pace)
             }
-            (Payload::Sums { census, totals, .. }, _) => {
-                Some(self.conductor.after_wave(task, census, totals, stage.pass))
-            }
+            Offer::Other(payload) => match &**payload {
+                Payload::Sums { census, totals, .. } => {
+                    Some(self.conductor.after_wave(task, census, totals, stage.pass))
+                }
+                _ => None,
+            },
             _ => None,
         };
         match decision {
@@ -258,29 +248,22 @@ impl Fast {
     }
 
     fn broadcast(&mut self) -> Arc<Broadcast> {
-        let speakers = self.oscillators.iter().cycle().take(self.shape.oscillators);
-        if let Some(sent) = self.sent.as_ref().filter(|_| self.pace == Pace::Lockstep && !self.is_reference) {
-            let mut ports = speakers.clone().zip(&sent.ports);
-            self.is_idle = sent.header == self.header && ports.all(|(own, port)| own.payload == port.payload);
-            if self.is_idle {
-                return sent.clone();
-            }
+        let mut broadcast =
+            Arc::new(Broadcast { sequence: self.sequence, header: self.header, ports: SmallVec::new() });
+        let ports = &mut Arc::make_mut(&mut broadcast).ports;
+        ports.extend(self.oscillators.iter().cycle().take(self.shape.oscillators).map(Oscillator::port));
+        // The reference counts its steps, so it is never idle.
+        if self.pace == Pace::Lockstep && !self.is_reference {
+            let sent = self.sent.replace(broadcast.clone());
+            self.is_idle =
+                sent.is_some_and(|sent| sent.header == broadcast.header && sent.ports == broadcast.ports);
         }
-        let mut ports = Vec::with_capacity(self.shape.oscillators);
-        ports.extend(speakers.map(|own| Port { route: own.place.route, payload: own.payload.clone() }));
-        self.sent.insert(Arc::new(Broadcast { sequence: self.sequence, header: self.header, ports })).clone()
+        broadcast
     }
 
     /// Gives up on silent neighbours, and on a belief that no new pass has replaced.
     fn keep_time(&mut self) {
-        let mut lost = false;
-        for edge in self.edges.iter_mut().filter(|edge| !edge.absent) {
-            edge.silence += 1;
-            if edge.silence > PATIENCE {
-                (edge.absent, edge.heard, lost) = (true, None, true);
-            }
-        }
-        if lost {
+        if self.inbox.iter_mut().map(Slot::tick).filter(|&lost| lost).count() > 0 {
             self.start_edition();
         }
         if self.sequence > self.former_until {
@@ -289,6 +272,7 @@ impl Fast {
     }
 
     /// The first gliding takes a new link in its stride; anything later has to be done again.
+    #[cold]
     fn note_new_link(&mut self) {
         (self.system, self.routes_are_stale, self.calm) = (None, true, Calm::default());
         if (self.header.stage.pass, self.header.stage.step) != (0, 0) {
@@ -301,6 +285,7 @@ impl Fast {
         self.enter(Stage { edition, ..Stage::default() }, Task::Glide);
     }
 
+    #[cold]
     fn enter(&mut self, stage: Stage, task: Task) {
         if !stage.same_pass(self.header.stage) || stage.step == 0 {
             self.start_pass(stage.edition != self.header.stage.edition);
@@ -312,17 +297,15 @@ impl Fast {
                 Task::Refine { advance, blend } => oscillator.advance(advance, Some(blend)),
                 _ => oscillator.search = None,
             }
-            if self.pace == Pace::Free {
-                oscillator.value.round_as_sent();
-            }
+
             oscillator.velocity = Columns::zero(self.shape.components);
-            (oscillator.share, oscillator.payload) = (None, Payload::Waiting);
+            (oscillator.share, oscillator.offer) = (None, Offer::Nothing);
         }
     }
 
     fn start_pass(&mut self, is_new_edition: bool) {
         if self.oscillators.iter().any(|oscillator| oscillator.place.route.is_some()) {
-            (self.former, self.former_until) = (self.belief(), self.sequence.saturating_add(PATIENCE));
+            (self.former, self.former_until) = (self.belief(), self.sequence.saturating_add(PATIENCE.into()));
         }
         self.oscillators.fill(Oscillator::new(self.shape.components, self.is_reference));
         for term in self.edges.iter_mut().flat_map(|edge| &mut edge.terms) {
@@ -338,17 +321,18 @@ impl Fast {
     }
 
     fn build_system(&mut self) {
-        let (oscillators, components) = (self.oscillators.len(), self.shape.components);
-        self.system
-            .get_or_insert_with(|| System::new(oscillators, components, &self.edges, self.prior.as_ref()));
+        if self.system.is_none() {
+            let (oscillators, components) = (self.oscillators.len(), self.shape.components);
+            self.system = Some(System::new(oscillators, components, &self.edges, self.prior.as_ref()));
+        }
     }
 
     fn edge_of(&self, neighbour: u32) -> Result<usize, usize> {
-        self.edges.binary_search_by_key(&neighbour, |edge| edge.neighbour)
+        self.inbox.binary_search_by_key(&neighbour, |slot| slot.neighbour)
     }
 
     /// What a parent or child says in the present stage.
     fn payload_of(&self, relative: Relative) -> Option<&Payload> {
-        self.edges.get(relative.edge)?.payload(self.header.stage, relative.oscillator)
+        self.inbox.get(relative.edge)?.payload(self.header.stage, relative.oscillator)
     }
 }

@@ -5,6 +5,8 @@
 //! exact on a tree. It starts again if a much better route turns up, and until then its links are not used, so
 //! that a weak shortcut cannot spoil its neighbours.
 
+use smallvec::SmallVec;
+
 use super::Fast;
 use super::columns::{Block, Columns};
 use super::message::{Census, Route, larger};
@@ -29,7 +31,7 @@ pub(super) struct Place {
     pub(super) parent: Option<Relative>,
     /// The covariance of the measurement with the parent.
     pub(super) tether: Block,
-    pub(super) children: Vec<Relative>,
+    pub(super) children: SmallVec<[Relative; 4]>,
     /// Of this oscillator's own measurements.
     pub(super) census: Census,
 }
@@ -109,11 +111,10 @@ impl Fast {
 
     fn candidates(&self, own: usize) -> Vec<Candidate> {
         let mut candidates = Vec::with_capacity(self.edges.len());
-        for (at, edge) in self.edges.iter().enumerate() {
-            let Some(heard) = edge.in_pass(self.header.stage) else { continue };
+        for (at, (edge, slot)) in self.edges.iter().zip(&self.inbox).enumerate() {
             for (term, rows) in edge.terms.iter().map(|term| &term.rows).enumerate() {
                 for (pair, row) in rows.iter().enumerate().filter(|(_, row)| row.own == own) {
-                    let offered = heard.ports.get(row.far).and_then(|port| port.route);
+                    let offered = slot.route(self.header.stage, row.far);
                     if let Some(far) = offered.filter(|far| far.via != Some(row.key)) {
                         let parent = Relative { edge: at, oscillator: row.far };
                         candidates.push(Candidate {
@@ -159,18 +160,17 @@ impl Fast {
             place.census = Census { surplus: if self.is_reference { 0 } else { -2 }, ..Census::default() };
         }
         let mut changed = false;
-        for (at, edge) in self.edges.iter_mut().enumerate() {
-            let heard = edge.heard.as_ref().filter(|heard| heard.stage.same_pass(stage));
+        for (at, (edge, slot)) in self.edges.iter_mut().zip(&self.inbox).enumerate() {
             for term in &mut edge.terms {
                 changed |= term.assign(|row| {
                     let place = &mut self.oscillators[row.own].place;
-                    let far = heard.and_then(|heard| heard.broadcast.ports.get(row.far)?.route);
+                    let far = slot.route(stage, row.far);
                     if far.is_some_and(|far| far.via == Some(row.key)) {
                         place.children.push(Relative { edge: at, oscillator: row.far });
                     }
                     let role = place.route.zip(far).map_or(Role::Waiting, |(own, far)| role(row, &own, &far));
                     place.census.include(&match role {
-                        Role::Waiting => Census { unready: !edge.absent, ..Census::default() },
+                        Role::Waiting => Census { unready: !slot.is_absent(), ..Census::default() },
                         Role::Used => Census { digest: row.key as u32, surplus: 1, ..Census::default() },
                         Role::LeftOut => Census { digest: (row.key >> 32) as u32, ..Census::default() },
                     });

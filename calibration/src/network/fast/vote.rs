@@ -9,9 +9,9 @@
 //! a route has no other way: then nothing could tell which is wrong, and the oscillators behind it are in doubt.
 
 use super::Fast;
-use super::columns::Columns;
+use super::columns::{Columns, rounding_error};
 use super::message::{Doubt, Payload, Totals, larger};
-use super::wiring::{Role, Row, rounding_error};
+use super::wiring::{Role, Row};
 
 /// The score, by number of components, that a sound measurement exceeds about once in 10^8 (Student's t).
 const THRESHOLD: [f64; 2] = [6.5, 7.5];
@@ -85,12 +85,11 @@ impl Fast {
     /// Scores every measurement whose far estimate is at hand, and raises the alarm for one in use.
     pub(super) fn test_links(&mut self) {
         let stage = self.header.stage;
-        for edge in &mut self.edges {
-            let Some(heard) = edge.heard.as_ref().filter(|heard| heard.stage == stage) else { continue };
+        for (edge, slot) in self.edges.iter_mut().zip(&self.inbox) {
             for term in &mut edge.terms {
                 for pair in 0..term.rows.len() {
                     let row = &term.rows[pair];
-                    let far = heard.broadcast.ports.get(row.far).and_then(|port| port.payload.value());
+                    let far = slot.payload(stage, row.far).and_then(Payload::value);
                     let Some(far) = far.filter(|_| row.role != Role::Waiting) else { continue };
                     let own = &self.oscillators[row.own].value;
                     let sizes = |c: usize| own.estimate(c).abs() + far.estimate(c).abs();
@@ -112,12 +111,11 @@ impl Fast {
     /// Both ends of a measurement hold the same scores, and so reach the same verdict.
     pub(super) fn vote(&mut self, strongest: f64, totals: &mut [Totals]) -> Option<()> {
         let own_highest: Vec<f64> = (0..totals.len()).map(|own| self.highest_score(own)).collect();
-        for edge in &mut self.edges {
-            let heard = edge.heard.clone();
+        for (edge, slot) in self.edges.iter_mut().zip(&self.inbox) {
             for row in edge.rows_mut() {
                 row.record.reversed = row.may_change_standing();
                 if row.record.reversed && row.role == Role::Used {
-                    let Payload::Ballot(far) = heard.as_ref()?.broadcast.ports.get(row.far)?.payload else {
+                    let Payload::Ballot(far) = *slot.payload(self.header.stage, row.far)? else {
                         return None;
                     };
                     let bar = (TIE * own_highest[row.own].max(far)).max(ECHO * strongest);
@@ -151,7 +149,7 @@ impl Fast {
             .collect()
     }
 
-    fn rows_of(&self, own: usize) -> impl Iterator<Item = &Row> {
+    pub(super) fn rows_of(&self, own: usize) -> impl Iterator<Item = &Row> {
         self.edges.iter().flat_map(|edge| edge.rows()).filter(move |row| row.own == own)
     }
 }

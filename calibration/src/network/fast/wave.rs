@@ -9,10 +9,12 @@
 //! of every estimate, in its own sigmas, however slowly gliding would remove it; and `T` preconditions conjugate
 //! gradients, which are quick just where gliding is slow: between groups joined by a few weak links.
 
+use super::Fast;
 use super::columns::{Block, Columns};
-use super::message::{Census, Payload, Task, Totals};
-use super::wiring::Role;
-use super::{Fast, Oscillator};
+use super::inbox::Slot;
+use super::message::{Census, Payload, Port, Task, Totals};
+use super::oscillator::{Offer, Oscillator};
+use super::wiring::{Role, Row, Term};
 
 /// An oscillator's share of the conjugate-gradient vectors.
 #[derive(Clone, Debug)]
@@ -48,7 +50,7 @@ impl Oscillator {
         self.value.add(advance, &search.direction);
         if let Some(blend) = blend {
             search.flow.add(-advance, &search.relief);
-            search.stride.scale(blend);
+            search.stride = search.stride.times(blend);
             search.stride.add_product(&self.place.tether, &search.flow);
             self.search = Some(search);
         }
@@ -58,9 +60,7 @@ impl Oscillator {
 impl Fast {
     pub(super) fn run_wave(&mut self) {
         for own in 0..self.oscillators.len() {
-            if self.oscillators[own].place.route.is_some()
-                && self.oscillators[own].payload == Payload::Waiting
-            {
+            if self.oscillators[own].owes_part() {
                 self.offer_part(own);
             }
         }
@@ -68,10 +68,10 @@ impl Fast {
             self.work_out_shares();
             self.header.heard_all = true;
         }
-        let mut present = self.edges.iter().filter(|edge| !edge.absent);
+        let mut present = self.inbox.iter().filter(|slot| !slot.is_absent());
         if self.header.heard_all
             && present
-                .all(|edge| edge.in_stage(self.header.stage).is_some_and(|heard| heard.header.heard_all))
+                .all(|slot| slot.in_stage(self.header.stage).is_some_and(|heard| heard.header.heard_all))
         {
             (0..self.oscillators.len()).for_each(|own| self.send_sums(own));
         }
@@ -90,22 +90,22 @@ impl Fast {
                 if let Some((mut direction, search)) = above.zip(oscillator.search.as_mut()) {
                     direction.add(1.0, &search.stride);
                     search.direction = direction.clone();
-                    oscillator.payload = Payload::Direction(direction);
+                    oscillator.offer = Offer::other(Payload::Direction(direction));
                 }
             }
-            Task::Vote { .. } => self.oscillators[own].payload = Payload::Ballot(self.highest_score(own)),
+            Task::Vote { .. } => {
+                self.oscillators[own].offer = Offer::other(Payload::Ballot(self.highest_score(own)))
+            }
             _ => {}
         }
     }
 
     fn holds_all_parts(&self) -> bool {
-        let is_in = |routed: bool, payload: &Payload| !routed || !matches!(payload, Payload::Waiting);
-        self.oscillators.iter().all(|own| is_in(own.place.route.is_some(), &own.payload))
-            && self.edges.iter().filter(|edge| !edge.absent).all(|edge| {
-                let heard = edge.in_stage(self.header.stage);
-                heard.is_some_and(|heard| {
-                    heard.ports.iter().all(|port| is_in(port.route.is_some(), &port.payload))
-                })
+        let is_in = |port: &Port| port.route.is_none() || !matches!(port.payload, Payload::Waiting);
+        let mut present = self.inbox.iter().filter(|slot| !slot.is_absent());
+        !self.oscillators.iter().any(Oscillator::owes_part)
+            && present.all(|slot| {
+                slot.in_stage(self.header.stage).is_some_and(|heard| heard.ports.iter().all(is_in))
             })
     }
 
@@ -115,7 +115,7 @@ impl Fast {
         let mut totals = vec![Totals::default(); count];
         let complete = match self.header.task {
             Task::Measure { .. } => self.measure(&mut flows, &mut totals),
-            Task::Refine { .. } => self.try_direction(&mut flows, &mut totals),
+            Task::Refine { .. } => self.try_direction(&mut flows),
             Task::Vote { strongest } => self.vote(strongest, &mut totals),
             Task::Glide | Task::Done { .. } => None,
         }
@@ -125,45 +125,53 @@ impl Fast {
         }
     }
 
-    /// The forces come from each link's residual, so that those of a strong link cancel exactly in the flows.
     fn measure(&mut self, forces: &mut [Columns], totals: &mut [Totals]) -> Option<()> {
         self.assign_roles();
         self.build_system();
         self.test_links();
-        let links = self.edges.iter().flat_map(|edge| edge.terms.iter().map(move |term| (Some(edge), term)));
-        for (edge, term) in links.chain(self.prior.iter().map(|term| (None, term))) {
-            for (pair, row) in term.rows.iter().enumerate() {
-                totals[row.own].contested |= row.may_change_standing();
-                if row.role == Role::Used {
-                    let own = &self.oscillators[row.own];
-                    let far = match edge {
-                        Some(edge) => edge.payload(self.header.stage, row.far)?.value()?,
-                        None => &own.gauge,
-                    };
-                    term.pull(pair, &term.residual(pair, &own.value, far), forces);
-                }
-            }
+        for (slot, term, pair) in self.measurements_in_use() {
+            let (row, own) = (&term.rows[pair], &self.oscillators[term.rows[pair].own]);
+            let far = match slot {
+                Some(slot) => slot.payload(self.header.stage, row.far)?.value()?,
+                None => &own.gauge,
+            };
+            term.pull(pair, &term.residual(pair, &own.value, far), forces);
         }
         for (own, totals) in totals.iter_mut().enumerate() {
-            totals.tolerance =
-                self.pace.tolerance() + self.system.as_ref()?.rounding(own, &self.oscillators[own].value);
+            let rounding = self.oscillators[own].value.rounding(self.system.as_ref()?.stiffness(own, own));
+            totals.tolerance = self.pace.tolerance(self.header.reach) + rounding;
             totals.strongest = self.highest_score(own);
+            totals.contested = self.rows_of(own).any(Row::may_change_standing);
         }
         Some(())
     }
 
-    fn try_direction(&self, reliefs: &mut [Columns], totals: &mut [Totals]) -> Option<()> {
+    fn try_direction(&self, reliefs: &mut [Columns]) -> Option<()> {
         let zero = Columns::zero(self.shape.components);
-        let direction = |own: usize| self.oscillators[own].payload.direction().unwrap_or(&zero);
-        self.system.as_ref()?.add_springs(reliefs, direction, |coupling| match coupling.edge {
-            Some(edge) => self.edges[edge].payload(self.header.stage, coupling.far)?.direction(),
-            None => Some(&zero),
-        })?;
-        for (own, (relief, totals)) in reliefs.iter_mut().zip(totals).enumerate() {
-            relief.scale(-1.0);
-            totals.curvature = direction(own).inner(&Block::identity(), relief);
+
+        for (slot, term, pair) in self.measurements_in_use() {
+            let row = &term.rows[pair];
+            let far = match slot {
+                Some(slot) => slot.payload(self.header.stage, row.far)?.direction()?,
+                None => &zero,
+            };
+            let stretch = self.oscillators[row.own].search.as_ref()?.direction.minus(far).times(term.sign);
+            term.pull(pair, &stretch, reliefs);
         }
         Some(())
+    }
+
+    /// Each as its neighbour's slot (`None` for the prior), term and pair.
+    ///
+    /// A wave works from the difference across each, and not from the node's `System`: then the forces of a strong
+    /// link at its two ends cancel exactly in the flows, and cannot drown a weak one's.
+    fn measurements_in_use(&self) -> impl Iterator<Item = (Option<&Slot>, &Term, usize)> {
+        let edges = self.edges.iter().zip(&self.inbox);
+        let links = edges.flat_map(|(edge, slot)| edge.terms.iter().map(move |term| (Some(slot), term)));
+        links.chain(self.prior.iter().map(|term| (None, term))).flat_map(|(slot, term)| {
+            let used = (0..term.rows.len()).filter(|&pair| term.rows[pair].role == Role::Used);
+            used.map(move |pair| (slot, term, pair))
+        })
     }
 
     fn send_sums(&mut self, own: usize) {
@@ -189,12 +197,13 @@ impl Fast {
             }
             (Task::Refine { .. }, Some(search)) => {
                 totals.energy += search.flow.inner(tether, &search.flow);
+                totals.curvature += search.stride.inner(&Block::identity(), &flow);
                 totals.cross += search.flow.inner(tether, &flow);
                 totals.square += flow.inner(tether, &flow);
                 search.relief = flow.clone();
             }
             _ => {}
         }
-        (oscillator.share, oscillator.payload) = (None, Payload::Sums { flow, census, totals });
+        (oscillator.share, oscillator.offer) = (None, Offer::other(Payload::Sums { flow, census, totals }));
     }
 }

@@ -3,67 +3,24 @@
 //! Think of each measurement as a spring between two oscillators. The force on a node is
 //! `bias - stiffness * own + couplings * neighbours'`, and the answer is where every force is zero.
 
-use std::sync::Arc;
-
 use nalgebra::DMatrix;
 
 use super::columns::{Block, Columns, hash};
-use super::message::{Broadcast, Payload, Stage};
 use super::vote::Record;
+use super::{PerNeighbour, PerOscillator};
 use crate::network::model::Link;
 
-/// A neighbour, and all links with it.
+/// All links with one neighbour.
 #[derive(Clone, Debug)]
 pub(super) struct Edge {
-    pub(super) neighbour: u32,
     pub(super) terms: Vec<Term>,
     /// How many of those it sent, and how many we did.
     pub(super) links_each_way: [u64; 2],
-    /// Its latest message.
-    pub(super) heard: Option<Heard>,
-    /// Our steps since that came.
-    pub(super) silence: u32,
-    /// It has been silent so long that the network goes on without it.
-    pub(super) absent: bool,
-    /// It has been heard since the belief was last checked for movement.
-    pub(super) fresh: bool,
-}
-
-/// A message, with the fields that are read at every step kept at hand.
-#[derive(Clone, Debug)]
-pub(super) struct Heard {
-    pub(super) sequence: u32,
-    pub(super) stage: Stage,
-    pub(super) route_changes: u32,
-    pub(super) broadcast: Arc<Broadcast>,
 }
 
 impl Edge {
-    pub(super) fn new(neighbour: u32) -> Self {
-        Self {
-            neighbour,
-            terms: Vec::with_capacity(1),
-            links_each_way: [0; 2],
-            heard: None,
-            silence: 0,
-            absent: false,
-            fresh: false,
-        }
-    }
-
-    /// Its message, if that is of the same pass as `stage`.
-    pub(super) fn in_pass(&self, stage: Stage) -> Option<&Broadcast> {
-        self.heard.as_ref().filter(|heard| heard.stage.same_pass(stage)).map(|heard| &*heard.broadcast)
-    }
-
-    /// Its message, if that is of `stage`.
-    pub(super) fn in_stage(&self, stage: Stage) -> Option<&Broadcast> {
-        self.heard.as_ref().filter(|heard| heard.stage == stage).map(|heard| &*heard.broadcast)
-    }
-
-    /// What one of its oscillators says in `stage`.
-    pub(super) fn payload(&self, stage: Stage, oscillator: usize) -> Option<&Payload> {
-        self.in_stage(stage)?.ports.get(oscillator).map(|port| &port.payload)
+    pub(super) fn new() -> Self {
+        Self { terms: Vec::with_capacity(1), links_each_way: [0; 2] }
     }
 
     pub(super) fn rows(&self) -> impl Iterator<Item = &Row> {
@@ -184,43 +141,42 @@ fn block(matrix: &DMatrix<f64>, components: usize, row: usize, column: usize) ->
 /// The normal equations of one node, for the rows in use.
 #[derive(Clone, Debug)]
 pub(super) struct System {
-    pub(super) bias: Vec<Columns>,
+    bias: PerOscillator<Columns>,
     /// Between the node's own oscillators, row by row.
-    stiffness: Vec<Block>,
+    stiffness: PerOscillator<Block>,
     /// The inverse of that.
-    compliance: Vec<Block>,
-    pub(super) couplings: Vec<Coupling>,
+    compliance: PerOscillator<Block>,
+    couplings: PerNeighbour<Coupling>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Coupling {
+struct Coupling {
     /// `None` for the prior, whose far end is the network's zero.
-    pub(super) edge: Option<usize>,
-    pub(super) own: usize,
-    pub(super) far: usize,
-    pub(super) weight: Block,
+    edge: Option<u32>,
+    own: u8,
+    far: u8,
+    weight: Block,
 }
 
 impl System {
     pub(super) fn new(oscillators: usize, components: usize, edges: &[Edge], prior: Option<&Term>) -> Self {
-        let mut bias = vec![Columns::zero(components); oscillators];
-        let mut stiffness = vec![Block::zeros(); oscillators * oscillators];
-        let mut couplings: Vec<Coupling> = Vec::with_capacity(edges.len());
+        let mut bias = PerOscillator::from_elem(Columns::zero(components), oscillators);
+        let mut stiffness = PerOscillator::from_elem(Block::zeros(), oscillators * oscillators);
+        let mut couplings = PerNeighbour::<Coupling>::with_capacity(edges.len());
         let links = edges
             .iter()
             .enumerate()
-            .flat_map(|(at, edge)| edge.terms.iter().map(move |term| (Some(at), term)));
+            .flat_map(|(at, edge)| edge.terms.iter().map(move |term| (Some(at as u32), term)));
         for (edge, term) in links.chain(prior.map(|term| (None, term))) {
             for (pair, source) in term.rows.iter().enumerate().filter(|(_, row)| row.role == Role::Used) {
                 term.pull(pair, &term.measured(pair), &mut bias);
                 for (row, weight) in term.weights_of(pair) {
                     stiffness[row.own * oscillators + source.own] += weight;
+                    let (own, far) = (row.own as u8, source.far as u8);
                     let mut of_edge = couplings.iter_mut().rev().take_while(|coupling| coupling.edge == edge);
-                    match of_edge.find(|coupling| (coupling.own, coupling.far) == (row.own, source.far)) {
+                    match of_edge.find(|coupling| (coupling.own, coupling.far) == (own, far)) {
                         Some(coupling) => coupling.weight += weight,
-                        None => {
-                            couplings.push(Coupling { edge, own: row.own, far: source.far, weight: *weight })
-                        }
+                        None => couplings.push(Coupling { edge, own, far, weight: *weight }),
                     }
                 }
             }
@@ -248,31 +204,23 @@ impl System {
         &self.compliance[oscillator * self.bias.len() + other]
     }
 
-    /// Adds `couplings * far - stiffness * own` to `forces`; `None` if a neighbour's vector is missing.
-    pub(super) fn add_springs<'a>(
+    /// The forces, `bias + couplings * far - stiffness * own`; `None` if a value is missing.
+    /// `far` is asked for an edge, or `None` for the prior, and an oscillator.
+    pub(super) fn forces<'a>(
         &self,
-        forces: &mut [Columns],
         own: impl Fn(usize) -> &'a Columns,
-        far: impl Fn(&Coupling) -> Option<&'a Columns>,
-    ) -> Option<()> {
+        far: impl Fn(Option<usize>, usize) -> Option<&'a Columns>,
+    ) -> Option<PerOscillator<Columns>> {
+        let mut forces = self.bias.clone();
         for coupling in &self.couplings {
-            forces[coupling.own].add_product(&coupling.weight, far(coupling)?);
+            let far = far(coupling.edge.map(|edge| edge as usize), coupling.far.into())?;
+            forces[usize::from(coupling.own)].add_product(&coupling.weight, far);
         }
         for (oscillator, force) in forces.iter_mut().enumerate() {
-            (0..self.bias.len())
-                .for_each(|other| force.add_product(&-self.stiffness(oscillator, other), own(other)));
+            for other in 0..self.bias.len() {
+                force.add_product(&-self.stiffness(oscillator, other), own(other));
+            }
         }
-        Some(())
+        Some(forces)
     }
-
-    /// The energy that rounding alone can leave in an oscillator at `value`.
-    pub(super) fn rounding(&self, oscillator: usize, value: &Columns) -> f64 {
-        let stiffness = self.stiffness(oscillator, oscillator);
-        (0..value.components()).map(|c| stiffness[(c, c)] * rounding_error(value.estimate(c)).powi(2)).sum()
-    }
-}
-
-/// A generous bound on what rounding adds to an estimate of this size.
-pub(super) fn rounding_error(value: f64) -> f64 {
-    16.0 * f64::EPSILON * value.abs()
 }
