@@ -17,7 +17,7 @@ mod protocol;
 mod replay;
 mod search;
 mod signals;
-mod search;
+mod simulate;
 mod status;
 mod status_socket;
 mod terminal;

@@ -43,6 +43,9 @@ pub(crate) struct NetworkResult {
     /// Stopping early was asked for, so it is no failure.
     #[serde(skip)]
     stopped_on_request: bool,
+    /// Every oscillator has a path to the reference, so more rounds would reach it.
+    #[serde(skip)]
+    is_connected: bool,
     #[serde(skip)]
     misfit: Option<(LinkName, f64)>,
 }
@@ -99,21 +102,26 @@ impl NetworkResult {
             rejected: solution.rejected.iter().map(link).collect(),
             disputed: solution.disputed.iter().map(link).collect(),
             stopped_on_request: options.rounds.is_some() && !solution.converged,
+            is_connected: network.is_connected(),
             misfit: misfit.map(|(ends, sigmas)| (link(&ends), sigmas)),
         }
     }
 
     /// Whether the command has an answer (exit status 0): every antenna has its final offset, or the rounds that
-    /// were asked for have run.
+    /// were asked for have run and no antenna is cut off.
     pub(crate) fn is_complete(&self) -> bool {
-        self.stopped_on_request || (self.converged && self.without_offset().is_empty())
+        (self.stopped_on_request && self.is_connected) || (self.converged && self.without_offset().is_empty())
     }
 
     /// Says on standard error whatever limits the answer.
     pub(crate) fn warn(&self) {
         let missing = self.without_offset();
         if !missing.is_empty() {
-            let cause = if self.converged { "no path to" } else { "no news yet from" };
+            let cause = match (self.converged, self.is_connected) {
+                (true, _) => "no path to",
+                (false, true) => "no news yet from",
+                (false, false) => "no path to, or no news yet from,",
+            };
             terminal::warn(format_args!(
                 "{cause} the reference `{}`, so no offset: {}",
                 self.reference,

@@ -28,3 +28,7 @@ pub const MAX_REPLAY_NODES: usize = 1000;
 pub const MAX_REPLAY_TRAINING_SAMPLES: usize = 1 << 25;
 /// Radios on one virtual air in real time.
 pub const MAX_VIRTUAL_RADIOS: usize = 64;
+/// Combinations of SNR and training length in one simulation.
+pub const MAX_SIMULATED_POINTS: usize = 200;
+/// Rounds in one simulated trial.
+pub const MAX_SIMULATED_ROUNDS: usize = 20_000;

@@ -49,6 +49,7 @@ mod monitor;
 mod node;
 pub(crate) mod recording_args;
 mod replay;
+mod simulate;
 mod solve;
 mod status;
 mod training;
@@ -62,6 +63,7 @@ commands! {
     Correct => correct,
     Estimate => estimate,
     Solve => solve,
+    Simulate => simulate,
     Node => node,
     Keygen => keygen,
     Status => status,

@@ -59,6 +59,11 @@ pub(super) fn solve(network: &Network) -> Result<Vec<Option<Belief>>, Invalid> {
     Ok((0..network.oscillators.len()).map(belief).collect())
 }
 
+pub(super) fn reaches_all(network: &Network) -> bool {
+    let unknowns = Unknowns::new(network);
+    unknowns.count + network.shape(network.reference as usize).len() == unknowns.index.len()
+}
+
 /// The numbering of the components of the oscillators that have a path to the reference, bar its own.
 struct Unknowns {
     components: usize,

@@ -209,6 +209,11 @@ impl Network {
         Shape { oscillators: self.oscillators[node], components: self.components }
     }
 
+    /// Whether every oscillator has a path to the reference.
+    pub fn is_connected(&self) -> bool {
+        self.validate().is_ok() && super::central::reaches_all(self)
+    }
+
     pub(super) fn validate(&self) -> Result<(), Invalid> {
         let nodes = self.oscillators.len();
         require(nodes <= MAX_NODES && (self.reference as usize) < nodes, Invalid::Shape)?;
