@@ -43,10 +43,13 @@ impl Launcher {
                 format!("--device={device}"),
                 format!("--carrier={}", plan.carrier_hz),
                 format!("--rate={}", plan.rate_hz),
-                format!("--tone={}", plan.tone_hz),
                 format!("--state-dir={}", launcher.state_folder(plan, index).display()),
             ];
-            if value_of(&flags, "--key-file").is_none() && !flags.iter().any(|flag| flag == "--no-auth") {
+            let given = |flag: &str| flags.iter().any(|word| word == flag);
+            if node.radio.driver != "rtlsdr" && !given("--listen-only") {
+                arguments.push(format!("--tone={}", plan.tone_hz));
+            }
+            if value_of(&flags, "--key-file").is_none() && !given("--no-auth") {
                 arguments.push(format!("--key-file={}", key_file.display()));
             }
             if plan.reference == Some(index) {

@@ -113,7 +113,7 @@ fn four_processes_and_a_listener_lock_and_radiate_one_carrier() {
     let folder = tempfile::tempdir().unwrap();
     let listener =
         "[[node]]\nname = 'rtl'\ndriver = 'rtlsdr'\nppm = 85\n[[link]]\nbetween = ['lime', 'rtl']\n";
-    let summary = run(testbed(folder.path(), listener).args(["--duration", "40"])).json();
+    let summary = run(testbed(folder.path(), listener).args(["--duration", "30"])).json();
     assert_locked(&summary, 30.0, 0.5);
     assert_eq!(summary["nodes"][3]["status"]["hops"], 2);
     assert_eq!(summary["nodes"][4]["status"]["counters"]["bursts_sent"], 0);
