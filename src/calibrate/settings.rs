@@ -29,12 +29,14 @@ pub(crate) struct Setting {
 /// The settings for every program, for whichever radio it drives.
 pub(crate) fn settings(calibration: &Calibration) -> Vec<Setting> {
     let driver = calibration.driver.as_deref().unwrap_or_default().to_ascii_lowercase();
-    let is_known = ["rtlsdr", "hackrf", "uhd", "airspy", "lime", "bladerf", "plutosdr"].contains(&driver.as_str());
+    let is_known =
+        ["rtlsdr", "hackrf", "uhd", "airspy", "lime", "bladerf", "plutosdr"].contains(&driver.as_str());
     let among = |drivers: &[&str]| is_known.then(|| drivers.contains(&driver.as_str()));
     let rtl = ("RTL-SDR", among(&["rtlsdr"]));
     let hackrf = ("HackRF", among(&["hackrf"]));
     let retuned = ("HackRF, USRP, Airspy", among(&["hackrf", "uhd", "airspy"]));
     let not_rtl = ("all but RTL-SDR", among(&["rtlsdr"]).map(|is_rtl| !is_rtl));
+    let other = ("others", among(&["lime", "bladerf", "plutosdr"]));
     let any = ("any", Some(true));
 
     let Calibration { ppm, carrier_hz, offset_hz, .. } = *calibration;
@@ -46,6 +48,7 @@ pub(crate) fn settings(calibration: &Calibration) -> Vec<Setting> {
     [
         ("gqrx", rtl, "Input controls, Freq. correction: {} ppm", whole),
         ("gqrx", retuned, "Input controls, Freq. correction: {} ppm", rounded(-ppm, 1)),
+        ("gqrx", other, "no correction reaches them: tune to {} Hz", tuning_hz),
         ("rtl_sdr", rtl, "-p {}", whole),
         ("hackrf_transfer", hackrf, "-C {}", whole),
         ("SoapySDR", rtl, "setFrequencyCorrection(RX, 0, {}) after tuning", whole),
@@ -56,8 +59,12 @@ pub(crate) fn settings(calibration: &Calibration) -> Vec<Setting> {
         ("GNU Radio", any, "Rotator before a sink: 2*math.pi*{}/samp_rate", rounded(-offset_hz, 2)),
         ("cfosync correct", any, "--cfo {} on its recordings", rounded(-offset_hz, 2)),
     ]
-    .map(|(program, (radios, applies), template, value)| {
-        Setting { program, radios, setting: template.replace("{}", &value.to_string()), value, applies }
+    .map(|(program, (radios, applies), template, value)| Setting {
+        program,
+        radios,
+        setting: template.replace("{}", &value.to_string()),
+        value,
+        applies,
     })
     .into()
 }
@@ -72,7 +79,7 @@ mod tests {
         let (request_hz, shift_hz) = match (setting.program, setting.radios) {
             (_, "RTL-SDR") => (carrier_hz / (1.0 + value.trunc() / 1e6), 0.0),
             ("hackrf_transfer", _) => (carrier_hz * (1.0 - value / 1e6), 0.0),
-            ("SoapySDR", _) => (value, 0.0),
+            ("SoapySDR", _) | (_, "others") => (value, 0.0),
             _ if text.contains("ppm") => (carrier_hz * (1.0 + value / 1e6), 0.0),
             _ if text.contains("after a source") => (carrier_hz, value),
             _ => (carrier_hz, -value),
@@ -98,7 +105,7 @@ mod tests {
                 let is_whole = matches!(setting.radios, "RTL-SDR" | "HackRF");
                 let residual_hz = residual_hz(&setting, 1e9, ppm / 1e6);
                 assert!(residual_hz.abs() < if is_whole { 500.0 } else { 5.0 }, "{setting:?}: {residual_hz}");
-                assert_eq!(setting.applies, Some(setting.radios != "RTL-SDR"));
+                assert_eq!(setting.applies, Some(!["RTL-SDR", "others"].contains(&setting.radios)));
             }
         }
     }

@@ -37,6 +37,9 @@ impl<'a> Playback<'a> {
             ..Status::default()
         };
         let mut nodes: Vec<Status> = names.iter().map(status).collect();
+        for (node, hops) in demo.network.topology.distances(0) {
+            nodes[node as usize].hops = Some(hops as u32);
+        }
         for (&(rx, tx), heard) in &snrs {
             let used =
                 !demo.summary.result.rejected.iter().any(|link| link.tx == names[tx] && link.rx == names[rx]);

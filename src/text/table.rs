@@ -287,7 +287,9 @@ impl<'a> Row<'a> {
                 (true, _) => "a name that holds the delimiter needs quotes",
                 (false, _) => "complete the row, or start a note with #",
             };
-            return Err(self.error(format_args!("{width} cells, but the header has {}: {hint}", table.width)));
+            return Err(
+                self.error(format_args!("{width} cell(s), but the header has {}: {hint}", table.width))
+            );
         }
         Ok(true)
     }

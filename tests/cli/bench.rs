@@ -1,8 +1,13 @@
-//! `calibrate` on saved logs, and the other commands for the bench that need no radio.
+//! `calibrate`, `monitor`, metrics and man pages.
 
 use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::path::Path;
+use std::process::Stdio;
 
+use cfosync_hw::air::{Channel, Oscillator};
+use cfosync_hw::live_air::{LiveAir, LiveRadio};
 use serde_json::{Value, json};
 
 use crate::support::{Run, cfosync, run};
@@ -84,6 +89,49 @@ fn the_reference_and_a_node_without_a_lock_get_no_number() {
     run_in(folder.path(), "calibrate").assert_refused(&["--device", "--log"]);
     run_in(folder.path(), "calibrate --state-dir nowhere").assert_refused(&["nowhere"]);
     run_in(folder.path(), "monitor --state-dir nowhere").assert_refused(&["nowhere"]);
+}
+
+#[test]
+fn a_radio_is_calibrated_against_a_node_that_the_monitor_and_metrics_show() {
+    let folder = tempfile::tempdir().unwrap();
+    let radios = [("a", 1.0), ("b", 20.0)].map(|(serial, ppm)| LiveRadio {
+        serial: serial.into(),
+        driver: "uhd".into(),
+        oscillator: Oscillator::new(ppm),
+    });
+    let links = [(0, 1), (1, 0)]
+        .map(|(tx, rx)| (tx, rx, Channel { snr_db: 20.0, tx_power: 0.25, ..Channel::default() }));
+    let _air = LiveAir::start(folder.path(), 1, &radios, &links).unwrap();
+    let flags = |name| {
+        format!(
+            "--name {name} --device driver=virtual,air=.,serial={name} --carrier 915M --link air --no-auth"
+        )
+    };
+    let arguments = format!("node {} --reference --state-dir state --metrics 0 --duration 120", flags("a"));
+    let mut command = cfosync();
+    command
+        .current_dir(folder.path())
+        .args(arguments.split(' '))
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped());
+    let mut reference = command.spawn().unwrap();
+    let mut notes = BufReader::new(reference.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let address = notes.find_map(|line| Some(line.split_once("http://")?.1.replace("/metrics", ""))).unwrap();
+
+    let calibrated = run_in(folder.path(), &format!("calibrate {} --json", flags("b")));
+    let on_the_reference = run_in(folder.path(), "calibrate --state-dir state --timeout 0");
+    let view = run_in(folder.path(), "monitor --state-dir state").stdout;
+    let metrics = TcpStream::connect(address).and_then(|mut stream| {
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+        std::io::read_to_string(stream)
+    });
+    reference.kill().and_then(|()| reference.wait()).unwrap();
+
+    let result = calibrated.json();
+    assert!((result["ppm"].as_f64().unwrap() - 19.0).abs() < 0.01 && result["serial"] == "b", "{result}");
+    assert_eq!(on_the_reference.status, Some(1));
+    assert!(view.contains("reference a") && view.contains("+1 MHz"), "{view}");
+    assert!(metrics.unwrap().contains("cfosync_neighbour_snr_db{node=\"a\",neighbour=\"b\"}"));
 }
 
 #[test]

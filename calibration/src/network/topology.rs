@@ -95,8 +95,13 @@ impl Topology {
 
     /// The hops from `from` to the farthest node; `None` if some node has no path to it.
     pub fn hops(&self, from: u32) -> Option<usize> {
-        let reached = breadth_first(&self.neighbours(), from);
+        let reached = self.distances(from);
         reached.last().filter(|_| reached.len() == self.positions.len()).map(|&(_, hops)| hops)
+    }
+
+    /// Each node that has a path to `from` and its hops from there, nearest first.
+    pub fn distances(&self, from: u32) -> Vec<(u32, usize)> {
+        breadth_first(&self.neighbours(), from)
     }
 
     /// Each node's neighbours.

@@ -63,12 +63,13 @@ impl<'a> Report<'a> {
             )?;
         }
         writeln!(out)?;
-        for Setting { program, radios, setting, .. } in &self.settings {
-            writeln!(out, "{program:<16} {radios:<21} {setting}")?;
+        for Setting { program, radios, setting, applies, .. } in &self.settings {
+            let mark = if *applies == Some(true) { '*' } else { ' ' };
+            writeln!(out, "{mark} {program:<16} {radios:<21} {setting}")?;
         }
         writeln!(
             out,
-            "\nValues in ppm hold on any frequency, and the others at {} MHz only.",
+            "\n* is for this radio. Values in ppm hold on any frequency, and the others at {} MHz only.",
             carrier_hz / 1e6
         )
     }

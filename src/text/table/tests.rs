@@ -44,7 +44,7 @@ fn what_is_unclear_is_refused_with_its_line_and_cause() {
         ("title\ntx;cfo_hz\n\n\na;1.204\n", "line 5: cfo_hz `1.204` is ambiguous"),
         ("tx,cfo_hz\na,\"1,204\"\n", "ambiguous"),
         ("tx;cfo_hz\na;0,5\nb;0.5\nc;1,204\n", "line 4: cfo_hz `1,204` is ambiguous"),
-        ("tx,cfo_hz\na,1,5\n", "line 2: 3 cells"),
+        ("tx,cfo_hz\na,1,5\n", "line 2: 3 cell(s)"),
         ("tx,cfo_hz\na,NaN\n", "not a finite number"),
         ("tx,cfo_hz\n,1\n", "tx is empty"),
         ("tx,tx_antenna,cfo_hz\na,-1,1\n", "whole number"),
