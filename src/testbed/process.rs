@@ -37,7 +37,7 @@ impl Process {
             let lines = lines.into_iter().flat_map(BufRead::lines).map_while(Result::ok);
             lines
                 .filter_map(|line| serde_json::from_str(&line).ok())
-                .try_for_each(|status| sender.send(status))
+                .all(|status| sender.send(status).is_ok())
         });
         Ok(Self { child, statuses, log: log.into() })
     }
