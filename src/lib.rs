@@ -25,10 +25,11 @@ mod testbed;
 mod text;
 mod units;
 
+pub use cfosync_hw::Sample;
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::Error;
-pub use node::{Node, NodeConfig};
+pub use node::{Node, NodeConfig, Received};
 pub use status::{Counters, Neighbour, State, Status};
 
 /// Locks a mutex whose data stays usable even if another thread panicked while holding it.

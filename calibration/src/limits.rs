@@ -32,3 +32,5 @@ pub const MAX_VIRTUAL_RADIOS: usize = 64;
 pub const MAX_SIMULATED_POINTS: usize = 200;
 /// Rounds in one simulated trial.
 pub const MAX_SIMULATED_ROUNDS: usize = 20_000;
+/// Different LO shifts in one `replay`, of all nodes together.
+pub const MAX_REPLAY_TUNINGS: usize = 2000;

@@ -25,6 +25,8 @@ pub struct RadioInfo {
     pub turnaround_s: f64,
     /// How far from the request a retune may land, in hertz.
     pub lo_step_hz: f64,
+    /// The magnitude at which samples to send are limited, where there is one.
+    pub max_amplitude: Option<f32>,
 }
 
 /// The outcome of one [`Radio::receive`].

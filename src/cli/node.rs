@@ -19,7 +19,8 @@ Examples:
       --listen 127.0.0.1:7600 --key-file network.key --state-dir n0
   cfosync node --name n1 --device driver=hackrf,serial=5678 --carrier 915M \\
       --peer 127.0.0.1:7600 --key-file network.key --state-dir n1
-  cfosync node --name n2 --device driver=lime --carrier 915M --link air --key-file network.key")]
+  cfosync node --name n2 --device driver=lime --carrier 915M --link air --key-file network.key
+  cfosync node --config n1.toml --tx-from tcp://127.0.0.1:5555 --rx-to received.sigmf-meta --record field")]
 pub(super) struct Args {
     #[command(flatten)]
     flags: NodeFlags,
@@ -28,6 +29,8 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
     let flags = args.flags.with_config()?;
     let (json, duration) = (flags.json, flags.duration.unwrap_or(f64::INFINITY));
+    let mut stderr = std::io::stderr();
+    let out = if flags.takes_stdout() { &mut stderr } else { out };
     let signal = StopSignal::install()?;
     let node = Node::launch(flags)?;
     // Printing may block on a full pipe, which must not keep the transmitter on past a signal.
@@ -56,7 +59,13 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
             }
             std::thread::sleep(Duration::from_millis(20));
         }
+        let last = node.status();
+        ever_locked |= node.correction_hz().is_some();
         node.stop()?;
+        let lost = [("--tx-from", last.counters.tx_samples_lost), ("--rx-to", last.counters.rx_samples_lost)];
+        for (flag, count) in lost.into_iter().filter(|&(_, count)| count > 0) {
+            terminal::warn(format_args!("{flag}: {count} samples were lost in all"));
+        }
         anyhow::Ok(if ever_locked || signal.is_raised() { Outcome::Done } else { Outcome::NoAnswer })
     });
     let printing =

@@ -8,8 +8,8 @@ use cfosync_calibration::network::solve;
 use super::Outcome;
 use super::estimate::parse_decibels;
 use super::recording_args::RecordingArgs;
-use crate::outcome::SolverArgs;
-use crate::replay::{Flags, NetworkFile, scan};
+use crate::outcome::{NetworkResult, SolverArgs};
+use crate::replay::{Flags, Instant, NetworkFile, scan};
 use crate::terminal;
 use crate::units::parse_positive_hz;
 
@@ -28,11 +28,12 @@ The network's file, whose paths are relative to it:
 
 Examples:
   cfosync demo --nodes 4 --record net && cfosync replay net/network.toml
+  cfosync replay field     # a folder that nodes filled with --record
   cfosync replay network.toml --reference roof --json
 
 The exit status is 1 if an antenna has no path to the reference.")]
 pub(super) struct Args {
-    /// The TOML file that describes the network
+    /// The TOML file that describes the network, or a folder of recordings from `node --record`
     network: PathBuf,
     /// The node whose oscillator sets the carrier, in place of the file's
     #[arg(long, value_name = "NAME")]
@@ -52,6 +53,14 @@ pub(super) struct Args {
     json: bool,
 }
 
+#[derive(serde::Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    result: &'a NetworkResult,
+    /// `None` where the offsets are means over short recordings.
+    instant: Option<&'a Instant>,
+}
+
 pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
     let flags = Flags {
         reference: args.reference,
@@ -68,10 +77,15 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
     let (network, options) = (survey.network()?, args.solver.options());
     let result = survey.result(&network, &options, &solve(&network, &options)?);
     result.warn();
+    let instant = survey.tracked.as_ref().map(|tracked| &tracked.instant);
     if args.json {
-        terminal::write_json(out, &result)?
+        terminal::write_json(out, &Report { result: &result, instant })?
     } else {
-        result.write_table(out)?
+        result.write_table(out)?;
+        if let Some(Instant { node, time_s, utc }) = instant {
+            let date = utc.as_ref().map(|utc| format!(" ({utc})")).unwrap_or_default();
+            writeln!(out, "Offsets are for {time_s} s on the clock of {}{date}.", terminal::printable(node))?;
+        }
     }
     Ok(if result.is_complete() { Outcome::Done } else { Outcome::NoAnswer })
 }

@@ -147,7 +147,7 @@ impl VirtualNetwork {
         if let Some(recorder) = recorder {
             recorder.finish(&members, &self.true_offsets_hz())?;
         }
-        Ok(Survey { band, members, reference: 0, sightings })
+        Ok(Survey { band, members, reference: 0, sightings, tracked: None })
     }
 }
 

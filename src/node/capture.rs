@@ -13,26 +13,46 @@ const QUEUE_SECONDS: f64 = 1.0;
 const QUEUE_SAMPLES: f64 = 8e6;
 /// How much later than its samples imply a block may be stamped, to catch up with samples lost unseen.
 const CLOCK_SLACK: f64 = 1.01;
+/// The most that the radio's crystal is taken to differ from the computer's.
+const CRYSTAL_SPREAD: f64 = 150e-6;
 
-/// Consecutive samples of every receive channel. Blocks go round between the two threads.
+/// Consecutive samples of every receive channel. Blocks go round between the threads.
 #[derive(Default)]
 pub(super) struct Block {
     pub channels: Vec<Vec<Sample>>,
     /// When the last sample was taken, on the node's clock.
     pub end_time: f64,
     pub after_gap: bool,
+    /// About how many samples a fault cost just before it. A retune or a half-duplex turn is no fault.
+    pub lost: u64,
     pub lo_shift_hz: f64,
+}
+
+impl Block {
+    pub fn samples(&self) -> usize {
+        self.channels.first().map_or(0, Vec::len)
+    }
+
+    pub fn start_time(&self, rate_hz: f64) -> f64 {
+        self.end_time - self.samples() as f64 / rate_hz
+    }
+}
+
+/// Samples a channel that a queue may hold: `seconds` of them, unless that takes too much memory.
+pub(super) fn queue_samples(seconds: f64, rate_hz: f64, channels: usize) -> usize {
+    (seconds * rate_hz.min(QUEUE_SAMPLES / channels as f64)) as usize
 }
 
 pub(super) fn run(shared: &Shared, rig: &Rig, filled: &Sender<Block>, spent: &Receiver<Block>) {
     let info = &rig.info;
+    let room = queue_samples(QUEUE_SECONDS, info.rate_hz, info.rx_channels);
     let mut block = Block::default();
-    let mut broken = true;
-    let mut end_time = 0.0;
+    let mut clock = SampleClock::default();
+    let (mut broken, mut failed, mut lost) = (true, false, 0);
     while shared.is_running() {
         block.channels.resize_with(info.rx_channels, Vec::new);
         let Some(reception) = rig.radio().map(|radio| radio.receive(&mut block.channels)) else {
-            broken = true;
+            (broken, failed) = (true, true);
             rig.reopen(shared);
             continue;
         };
@@ -40,6 +60,7 @@ pub(super) fn run(shared: &Shared, rig: &Rig, filled: &Sender<Block>, spent: &Re
             Ok(Reception::Samples { after_gap }) => {
                 if after_gap && !broken && !rig.take_expected_gap() {
                     lock(&shared.counters).sample_gaps += 1;
+                    failed = true;
                 }
                 broken |= after_gap;
             }
@@ -50,22 +71,69 @@ pub(super) fn run(shared: &Shared, rig: &Rig, filled: &Sender<Block>, spent: &Re
                 continue;
             }
         }
-        // A block is never read before it was taken, but may be read late. The samples know better.
-        let samples = block.channels[0].len() as f64;
-        end_time = if broken {
-            shared.now()
-        } else {
-            shared.now().min(end_time + CLOCK_SLACK * samples / info.rate_hz)
-        };
-        (block.end_time, block.after_gap, block.lo_shift_hz) = (end_time, broken, rig.lo_shift_hz());
+        let (samples, previous_end) = (block.samples(), clock.end_time);
+        block.end_time = clock.stamp(shared.now(), samples as f64 / info.rate_hz, broken);
+        *lock(&shared.radio_ahead_s) = clock.ahead_s;
+        if std::mem::take(&mut failed) {
+            lost += ((block.start_time(info.rate_hz) - previous_end) * info.rate_hz).max(1.0) as u64;
+        }
+        (block.after_gap, block.lost, block.lo_shift_hz) = (broken, lost, rig.lo_shift_hz());
 
-        let room = (QUEUE_SECONDS * info.rate_hz).min(QUEUE_SAMPLES / info.rx_channels as f64);
-        if filled.is_full() || filled.len() as f64 * samples > room {
+        if filled.is_full() || filled.len() * samples > room {
             lock(&shared.counters).sample_gaps += u64::from(!broken);
-            broken = true;
+            (broken, lost) = (true, lost + samples as u64);
         } else {
-            broken =
-                filled.try_send(std::mem::replace(&mut block, spent.try_recv().unwrap_or_default())).is_err();
+            let next = spent.try_recv().unwrap_or_default();
+            (broken, lost) = (filled.try_send(std::mem::replace(&mut block, next)).is_err(), 0);
+        }
+    }
+}
+
+/// The radio's sample clock against the node's.
+#[derive(Default)]
+struct SampleClock {
+    end_time: f64,
+    /// How far the radio's crystal has run ahead of the computer's.
+    ahead_s: f64,
+    /// Seconds of samples beyond the time that they took, which may yet prove to be a block read late.
+    unexplained_s: f64,
+}
+
+impl SampleClock {
+    /// When the last of `seconds` of samples, read at `now`, was taken.
+    fn stamp(&mut self, now: f64, seconds: f64, after_gap: bool) -> f64 {
+        if after_gap {
+            (self.end_time, self.unexplained_s) = (now, 0.0);
+            return now;
+        }
+        // A block is never read before it was taken, but may be read late. The samples know better.
+        let end_time = now.min(self.end_time + CLOCK_SLACK * seconds);
+        self.unexplained_s += seconds - (end_time - self.end_time);
+        let step = self.unexplained_s.clamp(-CRYSTAL_SPREAD * seconds, CRYSTAL_SPREAD * seconds);
+        self.unexplained_s -= step;
+        self.ahead_s += step;
+        self.end_time = end_time;
+        end_time
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn a_crystal_is_followed_for_an_hour_through_late_reads() {
+        for error in [-58e-6, 100e-6] {
+            let (mut clock, mut rng) = (SampleClock::default(), Xoshiro256PlusPlus::seed_from_u64(1));
+            let mut now: f64 = 0.0;
+            for block in 0..360_000 {
+                now = now.max(f64::from(block) * 0.01 / (1.0 + error) + rng.random_range(0.0..0.03));
+                clock.stamp(now, 0.01, block == 0);
+            }
+            assert!((clock.ahead_s - 3600.0 * error).abs() < 0.03, "{}", clock.ahead_s);
         }
     }
 }

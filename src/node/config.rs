@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use super::flags::{LinkKind, NodeFlags};
+use super::streams::Endpoint;
 use crate::Error;
 use crate::units::Hz;
 
@@ -40,6 +41,18 @@ impl NodeConfig {
     /// Never transmits.
     pub fn listen_only(mut self) -> Self {
         self.0.listen_only = true;
+        self
+    }
+
+    /// Takes the samples to send from [`Node::send`](crate::Node::send), in place of `--tx-from`.
+    pub fn sending(mut self) -> Self {
+        (self.0.tx_from, self.0.tx_socket) = (Some(Endpoint::Program), None);
+        self
+    }
+
+    /// Hands the received samples to [`Node::receive`](crate::Node::receive), in place of `--rx-to`.
+    pub fn receiving(mut self) -> Self {
+        (self.0.rx_to, self.0.rx_socket) = (Some(Endpoint::Program), None);
         self
     }
 

@@ -45,6 +45,7 @@ impl Controller {
                 *lock(&shared.status) = status;
                 if let Some(ppb) = self.machine.locked_ppb(now) {
                     *lock(&shared.unsaved_ppb) = Some(ppb);
+                    shared.note_lock();
                 }
             }
             self.take_one_input(shared);
@@ -85,6 +86,7 @@ impl Controller {
         let mut status = self.machine.status(now);
         (status.driver, status.serial) = (Some(self.rig.info.driver.clone()), self.rig.info.serial.clone());
         status.warnings.extend(self.rig.trouble().into_iter().chain(self.links.control.trouble()));
+        status.warnings.extend(lock(&shared.notices).current(now));
         status.counters = lock(&shared.counters).plus(&status.counters);
         status
     }

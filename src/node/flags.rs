@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use cfosync_calibration::network::Solver;
 use cfosync_hw::Gain;
+use cfosync_hw::recording::Format;
 use serde::{Deserialize, Deserializer};
 
+use super::streams::{Endpoint, SocketChoice};
 use crate::text::read_toml;
 use crate::units::{Hz, parse_hz};
 
@@ -38,6 +40,10 @@ pub(crate) struct NodeFlags {
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     pub config: Option<PathBuf>,
+    /// The configuration file that has been read, which no output may replace.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub read_from: Option<PathBuf>,
     /// This node's name, unique in the network
     #[arg(long)]
     pub name: Option<String>,
@@ -90,7 +96,8 @@ pub(crate) struct NodeFlags {
     /// Never transmit; follow the network by ear
     #[arg(long, help_heading = "Transmission")]
     pub listen_only: bool,
-    /// The largest share of the time that bursts and tones may fill, such as 0.01 or 1% [default: 10%]
+    /// The largest share of the time to transmit, such as 0.01 or 1% [default: 10% for bursts and tones, and no
+    /// limit for --tx-from]
     #[arg(long, value_name = "SHARE", value_parser = parse_share, help_heading = "Transmission")]
     #[serde(deserialize_with = "share")]
     pub duty_cycle: Option<f64>,
@@ -101,6 +108,36 @@ pub(crate) struct NodeFlags {
     #[arg(long, value_name = "HZ", value_parser = hz, help_heading = "Transmission")]
     #[serde(alias = "tone_hz")]
     pub tone: Option<Hz>,
+
+    /// Send your samples, corrected, from the first lock on: a file, a FIFO, - for standard input, or a ZeroMQ
+    /// PUSH or PUB sink such as tcp://127.0.0.1:5555
+    #[arg(long, value_name = "SOURCE", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub tx_from: Option<Endpoint>,
+    /// Their format, such as cs8, cs16 or cf32 [default: the file's; cf32 on pipes and ZeroMQ]
+    #[arg(long, value_name = "FORMAT", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub tx_format: Option<Format>,
+    /// The node's ZeroMQ socket: pull or sub, connect or bind, as in sub,bind [default: connect, and suit the peer]
+    #[arg(long, value_name = "WORDS", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub tx_socket: Option<SocketChoice>,
+    /// Hand on what is received, corrected, from the first lock on: to a file, a FIFO, - for standard output, or
+    /// ZeroMQ PULL or SUB sources at an endpoint such as tcp://127.0.0.1:5556
+    #[arg(long, value_name = "SINK", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub rx_to: Option<Endpoint>,
+    /// Its format [default: by the file's extension, else cf32]
+    #[arg(long, value_name = "FORMAT", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub rx_format: Option<Format>,
+    /// The node's ZeroMQ socket: push or pub, bind or connect [default: bind, and suit the peer]
+    #[arg(long, value_name = "WORDS", help_heading = "Your signal")]
+    #[serde(deserialize_with = "parsed")]
+    pub rx_socket: Option<SocketChoice>,
+    /// Save all that is received, uncorrected, in this folder for `cfosync replay`; 4 bytes a sample
+    #[arg(long, value_name = "DIR", help_heading = "Your signal")]
+    pub record: Option<PathBuf>,
 
     /// How control messages travel [default: udp]
     #[arg(long, value_enum, help_heading = "Control link")]
@@ -159,7 +196,15 @@ impl NodeFlags {
         {
             *relative = folder.join(&*relative);
         }
+        flags.record = flags.record.map(|relative| folder.join(relative));
+        [&mut flags.tx_from, &mut flags.rx_to].into_iter().flatten().for_each(|end| end.anchor(folder));
+        flags.read_from = Some(path.to_owned());
         Ok(flags)
+    }
+
+    /// Whether standard output carries samples, and so nothing else.
+    pub fn takes_stdout(&self) -> bool {
+        self.rx_to == Some(Endpoint::Standard)
     }
 
     /// These flags, with whatever they leave open taken from the file of `--config`.
@@ -189,6 +234,7 @@ impl NodeFlags {
                 device, carrier, rate, channels, rx_gain, tx_gain, rx_antenna, tx_antenna, bandwidth, clock_source, profile,
                 metrics,
                 duty_cycle, burst_interval, tone,
+                tx_from, tx_format, tx_socket, rx_to, rx_format, rx_socket, record, read_from,
                 link, listen, key_file,
                 correct, solver, max_cfo, lock_sigma, max_slew,
         })
@@ -212,6 +258,13 @@ fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::E
     }
     .map(Some)
     .map_err(serde::de::Error::custom)
+}
+
+/// A value that is written as on the command line.
+fn parsed<'de, D: Deserializer<'de>, T: std::str::FromStr<Err = String>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    String::deserialize(deserializer)?.parse().map(Some).map_err(serde::de::Error::custom)
 }
 
 /// One of a flag's values, in any letter case.

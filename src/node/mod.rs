@@ -13,12 +13,15 @@ mod config;
 mod control;
 mod flags;
 pub(crate) mod key_file;
+mod notices;
 mod plan;
 mod receive;
+mod record;
 mod rig;
 mod shared;
 mod spectrum;
 mod state_dir;
+mod streams;
 mod transmit;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -40,6 +43,8 @@ use plan::Plan;
 use rig::Rig;
 use shared::{GLANCE, Shared};
 use state_dir::StateDir;
+pub use streams::Received;
+use streams::{Ports, Streams};
 
 /// Inputs that may wait for the state machine.
 const QUEUED_INPUTS: usize = 256;
@@ -53,6 +58,9 @@ pub struct Node {
     shared: Arc<Shared>,
     threads: Vec<JoinHandle<()>>,
     _metrics: Option<crate::metrics::Server>,
+    /// Threads that wait on the user's files and programs, and how long each may take to end.
+    clients: Vec<(JoinHandle<()>, Duration)>,
+    ports: Ports,
 }
 
 impl Node {
@@ -72,6 +80,13 @@ impl Node {
         let mut bursts = BurstReceiver::new(plan.receiver(&rig.info))?;
         let (sender, instance) = machine.identity();
         bursts.ignore(sender, instance);
+        let Streams { inflow, outflow, ports, mut clients } = Streams::open(&plan.flags, &rig.info)?;
+        let (mut record, mut sent) = (None, None);
+        if let Some(folder) = &plan.flags.record {
+            let recorder = record::start(folder, &plan, &rig.info, instance)?;
+            (record, sent) = (Some(recorder.0), Some(recorder.1));
+            clients.push(recorder.2);
+        }
 
         let (filled, spent) = (bounded(capture::QUEUE_BLOCKS), bounded(capture::QUEUE_BLOCKS));
         let (sightings, deliveries) = (bounded(QUEUED_INPUTS), bounded(QUEUED_INPUTS));
@@ -82,12 +97,16 @@ impl Node {
             carrier_hz: plan.radio.carrier_hz,
             sightings: sightings.0,
             air: links.air.clone(),
+            record,
+            outflow,
         };
         let transmitter = transmit::Transmitter {
             bursts: to_send.1,
             retunes: retunes.1,
             retuned: retuned.0,
             tone_hz: plan.flags.tone.map(|tone| tone.0),
+            inflow,
+            sent,
         };
         let link = links.control.clone();
         let shared = Arc::new(Shared::new(machine.correction(0.0), machine.status(0.0)));
@@ -105,7 +124,11 @@ impl Node {
         let watched = shared.clone();
         let serve = |address| crate::metrics::serve(address, move || lock(&watched.status).clone());
         let _metrics = plan.flags.metrics.map(serve).transpose()?;
-        let mut node = Self { shared, threads: Vec::new(), _metrics };
+        let mut node = Self { shared, threads: Vec::new(), clients: Vec::new(), ports, _metrics };
+        for client in clients {
+            node.spawn(client.name, client.work)?;
+            node.clients.extend(node.threads.pop().map(|thread| (thread, client.patience)));
+        }
         if let Some(state_dir) = state_dir {
             let (server, info) = (status_socket::Server::bind(&state_dir.path)?, rig.info.clone());
             node.spawn("state", move |shared| keep_state(shared, &state_dir, server, &info))?;
@@ -171,6 +194,12 @@ impl Node {
     fn join(&mut self) {
         self.shared.stop();
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        let stopped = Instant::now();
+        for (thread, patience) in self.clients.drain(..) {
+            while !thread.is_finished() && stopped.elapsed() < patience {
+                std::thread::sleep(GLANCE / 10);
+            }
+        }
     }
 }
 

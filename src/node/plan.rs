@@ -11,7 +11,8 @@ use cfosync_hw::{RadioInfo, RadioSettings};
 
 use super::flags::{Corrector, LinkKind, NodeFlags};
 use super::key_file;
-use super::transmit::TONE_SECONDS;
+use super::streams::Streams;
+use super::transmit::{self, TONE_SECONDS};
 use crate::link::{AirLink, ControlLink, UdpLink};
 use crate::protocol::{self, DEFAULT_PRIORITY, DESIGNATED_PRIORITY, Key, MAX_INTERVAL, MAX_NAME_BYTES};
 use crate::text::read_toml;
@@ -83,6 +84,7 @@ impl Plan {
             !flags.reference || flags.priority.is_none_or(|priority| priority == DESIGNATED_PRIORITY),
             "--reference means --priority {DESIGNATED_PRIORITY}; give only one of them"
         );
+        Streams::check(&flags)?;
         let key = match (&flags.key_file, flags.no_auth) {
             (Some(path), false) => Key::from_secret(&key_file::read(path)?),
             (None, true) => Key::public(),
@@ -175,7 +177,7 @@ impl Plan {
             tx_antennas,
             training: TrainingLength::nearest(TRAINING_SECONDS * radio.rate_hz),
             tone_s: if flags.tone.is_some() { TONE_SECONDS } else { 0.0 },
-            tx_lead_s: radio.tx_lead_s,
+            tx_lead_s: transmit::lead_s(radio, flags.tx_from.is_some()),
             turnaround_s: if radio.half_duplex { radio.turnaround_s } else { 0.0 },
             duty_cycle: flags.duty_cycle.unwrap_or(DEFAULT_DUTY_CYCLE),
             burst_interval_s: flags.burst_interval,

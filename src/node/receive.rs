@@ -1,4 +1,4 @@
-//! The thread that finds and measures bursts in the received blocks.
+//! The thread that finds and measures bursts in the received blocks, and hands the blocks on to their users.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use crossbeam_channel::{Receiver, Sender};
 use super::capture::Block;
 use super::shared::{GLANCE, Shared};
 use super::spectrum::PeakSpectrum;
+use super::streams::{Outflow, Tap};
 use crate::link::AirLink;
 use crate::lock;
 use crate::protocol::Sighting;
@@ -18,13 +19,17 @@ pub(super) struct Listener {
     pub carrier_hz: f64,
     pub sightings: Sender<Sighting>,
     pub air: Option<Arc<AirLink>>,
+    /// To the recorder, which gets the samples as they came.
+    pub record: Option<Tap>,
+    /// To `--rx-to`.
+    pub outflow: Option<Outflow>,
 }
 
 impl Listener {
     pub fn run(mut self, shared: &Shared, filled: &Receiver<Block>, spent: &Sender<Block>) {
         let mut spectrum = PeakSpectrum::new(self.rate_hz);
         while shared.is_running() {
-            let Ok(block) = filled.recv_timeout(GLANCE) else { continue };
+            let Ok(mut block) = filled.recv_timeout(GLANCE) else { continue };
             if block.after_gap {
                 self.bursts.gap();
             }
@@ -34,6 +39,12 @@ impl Listener {
                 self.pass_on(shared, heard, block.end_time);
             }
             spectrum.push(&block.channels[0], &shared.spectrum_db);
+            if self.record.as_mut().is_some_and(|tap| !tap.offer(&block)) {
+                shared.notice("--record: the disk is too slow for this rate, so the recording has gaps");
+            }
+            if let Some(outflow) = &mut self.outflow {
+                outflow.deliver(shared, &mut block);
+            }
             let _ = spent.try_send(block);
         }
     }
@@ -41,7 +52,11 @@ impl Listener {
     fn pass_on(&self, shared: &Shared, heard: Heard, end_time: f64) {
         let time_of =
             |sample: u64| end_time - self.bursts.position().saturating_sub(sample) as f64 / self.rate_hz;
-        let sighting = Sighting::of(&heard, time_of(heard.centre_sample), self.rate_hz, self.carrier_hz);
+        let time = time_of(heard.centre_sample);
+        let sighting = Sighting::of(&heard, time, self.rate_hz, self.carrier_hz);
+        if sighting.is_some() && (self.air.is_none() || heard.payload != Payload::Damaged) {
+            lock(&shared.roll_call).hear(&heard.header, time);
+        }
         let mut queued = sighting.is_none_or(|sighting| self.sightings.try_send(sighting).is_ok());
         match (heard.payload, &self.air) {
             (Payload::Bytes(bytes), Some(air)) => {

@@ -4,6 +4,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use super::notices::Notices;
+use super::streams::RollCall;
 use crate::lock;
 use crate::protocol::Correction;
 use crate::status::{Counters, Status};
@@ -23,6 +25,11 @@ pub(super) struct Shared {
     pub spectrum_db: Mutex<Vec<f32>>,
     /// What the threads count outside the protocol.
     pub counters: Mutex<Counters>,
+    pub notices: Mutex<Notices>,
+    pub roll_call: Mutex<RollCall>,
+    /// Seconds that the radio's sample clock has gained on the node's clock.
+    pub radio_ahead_s: Mutex<f64>,
+    has_locked: AtomicBool,
 }
 
 impl Shared {
@@ -36,6 +43,10 @@ impl Shared {
             unsaved_ppb: Mutex::default(),
             spectrum_db: Mutex::default(),
             counters: Mutex::default(),
+            notices: Mutex::default(),
+            roll_call: Mutex::default(),
+            radio_ahead_s: Mutex::default(),
+            has_locked: AtomicBool::new(false),
         }
     }
 
@@ -50,6 +61,28 @@ impl Shared {
 
     pub fn instant(&self, seconds: f64) -> Instant {
         self.started + Duration::try_from_secs_f64(seconds).unwrap_or_default()
+    }
+
+    /// Whether the node has been locked at some time, so that its correction is worth applying.
+    pub fn has_locked(&self) -> bool {
+        self.has_locked.load(Ordering::Relaxed)
+    }
+
+    pub fn note_lock(&self) {
+        self.has_locked.store(true, Ordering::Relaxed);
+    }
+
+    /// The network's carrier at `time`, and its change each second, for samples that meet this LO shift. The
+    /// protocol's own shift is ahead of theirs while a retune is under way.
+    pub fn baseband_hz(&self, time: f64, lo_shift_hz: f64) -> (f64, f64) {
+        let mut correction = *lock(&self.correction);
+        correction.lo_shift_hz = lo_shift_hz;
+        correction.baseband_hz(time, 0.0)
+    }
+
+    /// Shows `text` among the status's warnings for a while.
+    pub fn notice(&self, text: &str) {
+        lock(&self.notices).post(self.now(), text);
     }
 
     pub fn is_running(&self) -> bool {

@@ -9,6 +9,7 @@ use cfosync_calibration::limits::{MAX_ANTENNAS, MAX_REPLAY_NODES};
 use cfosync_hw::recording::Overrides;
 use serde::Deserialize;
 
+use super::folder::{Folder, NETWORK_FILE};
 use crate::text::read_toml;
 use crate::units::Hz;
 
@@ -20,7 +21,10 @@ pub(crate) struct NetworkFile {
     /// The sample rate of recordings that do not state theirs.
     pub(super) rate_hz: Option<Hz>,
     pub(super) max_cfo_hz: Option<Hz>,
-    reference: String,
+    pub(super) reference: String,
+    /// Nodes that made no recording, and whose own bursts the others heard.
+    #[serde(default)]
+    pub(super) unrecorded: Vec<String>,
     #[serde(default, rename = "node")]
     pub(super) nodes: Vec<NodeEntry>,
     /// What the command line says of all recordings.
@@ -66,17 +70,21 @@ fn one_or_more_paths<'de, D: serde::Deserializer<'de>>(
 }
 
 impl NetworkFile {
-    /// Reads the file at `path`, and applies `flags`.
+    /// Reads the file at `path`, or the folder that nodes recorded into, and applies `flags`.
     pub fn read(path: &Path, flags: Flags) -> anyhow::Result<Self> {
-        let mut file: Self = read_toml(path)?;
+        let (mut file, folder) = if path.is_dir() {
+            (Self::of_folder(path)?, path)
+        } else {
+            // A folder in front also keeps a file named `-` from meaning standard input.
+            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+            (read_toml(path)?, folder.unwrap_or(Path::new(".")))
+        };
         file.reference = flags.reference.unwrap_or(file.reference);
         file.max_cfo_hz = flags.max_cfo_hz.map(Hz).or(file.max_cfo_hz);
         file.rate_hz = flags.overrides.rate_hz.map(Hz).or(file.rate_hz);
         file.carrier_hz = flags.overrides.carrier_hz.map(Hz).or(file.carrier_hz);
         file.overrides = flags.overrides;
         file.min_snr_db = flags.min_snr_db;
-        // A folder in front also keeps a file named `-` from meaning standard input.
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         for node in &mut file.nodes {
             for path in node.training.iter_mut().flatten().chain([&mut node.recording]) {
                 *path = folder.join(&*path);
@@ -86,9 +94,27 @@ impl NetworkFile {
         Ok(file)
     }
 
+    fn of_folder(path: &Path) -> anyhow::Result<Self> {
+        let folder = Folder::read(path)?;
+        folder.warn();
+        match folder.network() {
+            Some(network) => Ok(network),
+            None if path.join(NETWORK_FILE).exists() => read_toml(&path.join(NETWORK_FILE)),
+            None => bail!(
+                "the folder {} holds no recording of `cfosync node --record`, and no {NETWORK_FILE}",
+                path.display()
+            ),
+        }
+    }
+
+    /// Every node's name: first those with a recording.
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.nodes.iter().map(|node| &node.name).chain(&self.unrecorded).map(String::as_str)
+    }
+
     /// The reference's place among the nodes.
     pub(super) fn reference(&self) -> anyhow::Result<usize> {
-        self.nodes.iter().position(|node| node.name == self.reference).with_context(|| {
+        self.names().position(|name| name == self.reference).with_context(|| {
             let names: Vec<String> =
                 self.nodes.iter().take(8).map(|node| format!("`{}`", node.name)).collect();
             format!(
@@ -110,11 +136,11 @@ impl NetworkFile {
             "it lists no node: add a [[node]] with a name and a recording for each"
         );
         ensure!(
-            self.nodes.len() <= MAX_REPLAY_NODES,
+            self.names().count() <= MAX_REPLAY_NODES,
             "{} nodes are over the limit of {MAX_REPLAY_NODES} for a replay",
-            self.nodes.len()
+            self.names().count()
         );
-        check_names(self.nodes.iter().map(|node| node.name.as_str()))?;
+        check_names(self.names())?;
         self.reference()?;
 
         let mut recordings = HashMap::new();

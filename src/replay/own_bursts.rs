@@ -3,11 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use cfosync_calibration::Sample;
-use cfosync_calibration::burst::{BurstError, BurstReceiver, ReceiverSettings, sender_id};
+use cfosync_calibration::burst::{BurstError, BurstReceiver, Heard, ReceiverSettings, sender_id};
 
 use super::sighting::Encounter;
+use super::tracked::Passage;
 use super::{Band, Member, Sighting};
-use crate::terminal;
+use crate::{protocol, terminal};
 
 /// Turns the samples that one node received into sightings of the others.
 pub(crate) struct BurstScanner<'a> {
@@ -17,6 +18,7 @@ pub(crate) struct BurstScanner<'a> {
     receiver: BurstReceiver,
     senders: HashMap<u32, usize>,
     sightings: Vec<Sighting>,
+    passages: Vec<Passage>,
     strangers: BTreeSet<u32>,
 }
 
@@ -38,7 +40,7 @@ impl<'a> BurstScanner<'a> {
         })?;
         let senders =
             members.iter().enumerate().map(|(index, member)| (sender_id(&member.name), index)).collect();
-        Ok(Self { band, members, node, receiver, senders, sightings: Vec::new(), strangers: BTreeSet::new() })
+        Ok(Self { band, members, node, receiver, senders, sightings: Vec::new(), passages: Vec::new(), strangers: BTreeSet::new() })
     }
 
     /// The stream breaks here, and carries on with the LO `lo_shift_hz` from the carrier.
@@ -54,7 +56,12 @@ impl<'a> BurstScanner<'a> {
     }
 
     /// Ends the stream, and warns of bursts that could not be used.
-    pub fn finish(mut self) -> Vec<Sighting> {
+    pub fn finish(self) -> Vec<Sighting> {
+        self.finish_with_passages().0
+    }
+
+    /// The same, with each burst also as a live node would have measured it.
+    pub(super) fn finish_with_passages(mut self) -> (Vec<Sighting>, Vec<Passage>) {
         self.receiver.finish();
         self.collect();
         let name = &self.members[self.node].name;
@@ -70,11 +77,24 @@ impl<'a> BurstScanner<'a> {
                 "`{name}` heard bursts of a later format, which need a newer cfosync"
             ));
         }
-        self.sightings
+        (self.sightings, self.passages)
+    }
+
+    fn passage(&self, heard: &Heard) -> Option<Passage> {
+        let tx = *self.senders.get(&heard.header.sender)?;
+        let measured = protocol::Sighting::of(heard, 0.0, self.band.rate_hz, self.band.carrier_hz?)?;
+        Some(Passage {
+            burst: (tx, measured.instance, measured.counter),
+            centre_sample: heard.centre_sample,
+            ends: [(self.node, heard.own_lo_shift_hz.round() as i64), (tx, heard.header.lo_shift_hz.into())],
+            ppb: measured.ppb,
+            variance: measured.variance,
+        })
     }
 
     fn collect(&mut self) {
         while let Some(heard) = self.receiver.poll() {
+            self.passages.extend(self.passage(&heard));
             match self.senders.get(&heard.header.sender) {
                 Some(&tx) if tx == self.node => {}
                 Some(&tx) => {

@@ -7,7 +7,10 @@ use cfosync_hw::Reception;
 use cfosync_hw::recording::{Metadata, Overrides, Recording};
 
 use super::file::NodeEntry;
+use super::run::{LO_SHIFT_KEY, Run};
 use super::sighting::Encounter;
+use super::timeline::Timeline;
+use super::tracked::{LONG_RECORDING, Log, Passage, track};
 use super::trainings::{Match, without_echoes};
 use super::{Band, BurstScanner, Member, NetworkFile, Sighting, Survey};
 use crate::search::{Search, load_training};
@@ -23,16 +26,25 @@ pub(crate) fn scan(file: &NetworkFile) -> anyhow::Result<Survey> {
     for node in &file.nodes {
         recordings.push(describe(node, &file.overrides).with_context(|| in_node(node))?);
     }
-    let band = common_band(file, &recordings)?;
-    let trainings = load_trainings(file, band)?;
+    let runs = recordings.iter().map(Run::of).collect::<anyhow::Result<Vec<_>>>()?;
+    let band = common_band(file, &recordings, &runs)?;
+    let mut trainings = load_trainings(file, band)?;
     let mut members: Vec<Member> = (file.nodes.iter().zip(&recordings).zip(&trainings))
         .map(|((node, recording), training)| member(node, recording.channels, training.as_ref()))
         .collect();
+    // A live node has one radio, and so one oscillator.
+    members.iter_mut().zip(&runs).for_each(|(member, run)| member.shared_oscillator |= run.is_some());
+    let unrecorded = |name: &String| Member { name: name.clone(), antennas: 1, shared_oscillator: true };
+    members.extend(file.unrecorded.iter().map(unrecorded));
+    trainings.resize(members.len(), None);
 
     let scanner = Scanner { file, band, members: &members, trainings: &trainings };
-    let mut sightings = Vec::new();
-    for (index, node) in file.nodes.iter().enumerate() {
-        sightings.extend(scanner.own_bursts(index).with_context(|| in_node(node))?);
+    let (mut sightings, mut logs) = (Vec::new(), Vec::new());
+    for (index, (node, run)) in file.nodes.iter().zip(runs).enumerate() {
+        let (own, passages) = scanner.own_bursts(index, run.as_ref()).with_context(|| in_node(node))?;
+        sightings.extend(own);
+        let timeline = Timeline::of(&recordings[index], band.rate_hz);
+        logs.push(timeline.map(|timeline| Log { timeline, run, passages }));
         sightings.extend(scanner.users_trainings(index).with_context(|| in_node(node))?);
     }
     // Only its bursts tell whether a node sends on more antennas than it recorded.
@@ -40,7 +52,13 @@ pub(crate) fn scan(file: &NetworkFile) -> anyhow::Result<Survey> {
         let antennas = &mut members[sighting.tx].antennas;
         *antennas = sighting.antennas.iter().fold(*antennas, |count, antenna| count.max(antenna + 1));
     }
-    Ok(Survey { band, members, reference: file.reference()?, sightings })
+    let reference = file.reference()?;
+    let one_oscillator_each = members.iter().all(|member| member.oscillator(member.antennas - 1) == 0);
+    let trackable = one_oscillator_each && trainings.iter().all(Option::is_none) && !sightings.is_empty();
+    let is_long = |log: &Log| log.run.is_some() || log.timeline.end - log.timeline.start >= LONG_RECORDING;
+    let logs: Option<Vec<Log>> = logs.into_iter().map(|log| log.filter(|log| trackable && is_long(log))).collect();
+    let tracked = logs.zip(band.carrier_hz).map(|(logs, carrier_hz)| track(&members, reference, carrier_hz, &logs));
+    Ok(Survey { band, members, reference, sightings, tracked: tracked.transpose()? })
 }
 
 /// What a node's recording says of itself. Its warnings are given here, once.
@@ -57,11 +75,12 @@ fn describe(node: &NodeEntry, overrides: &Overrides) -> anyhow::Result<Metadata>
 }
 
 /// The one rate and carrier that the file and all recordings agree on.
-fn common_band(file: &NetworkFile, recordings: &[Metadata]) -> anyhow::Result<Band> {
+fn common_band(file: &NetworkFile, recordings: &[Metadata], runs: &[Option<Run>]) -> anyhow::Result<Band> {
     let stated_rate = file.rate_hz.map(|hz| hz.0);
     let carrier_hz = file
         .carrier_hz
         .map(|hz| hz.0)
+        .or_else(|| runs.iter().flatten().map(|run| run.carrier_hz).next())
         .or_else(|| recordings.iter().find_map(Metadata::carrier_hz))
         .filter(|&hz| hz > 0.0);
     let mut common_rate = stated_rate;
@@ -145,26 +164,27 @@ struct Scanner<'a> {
 
 impl Scanner<'_> {
     /// What node `rx` received of those that send cfosync's own burst. One pass serves them all.
-    fn own_bursts(&self, rx: usize) -> anyhow::Result<Vec<Sighting>> {
+    fn own_bursts(&self, rx: usize, run: Option<&Run>) -> anyhow::Result<(Vec<Sighting>, Vec<Passage>)> {
         if !self.trainings.iter().enumerate().any(|(tx, training)| tx != rx && training.is_none()) {
-            return Ok(Vec::new());
+            return Ok(Default::default());
         }
         let mut recording = Recording::open(&self.file.nodes[rx].recording, &self.file.overrides)?;
         let mut block = vec![Vec::new(); recording.metadata().channels];
-        let max_cfo_hz = self.file.max_cfo_hz.map(|hz| hz.0);
+        let max_cfo_hz = self.file.max_cfo_hz.map(|hz| hz.0).or(run.and_then(|run| run.max_cfo_hz));
         let mut scanner = BurstScanner::new(self.band, max_cfo_hz, self.members, rx, block.len())?;
         let progress = terminal::progress(recording.metadata().samples, "samples");
         let mut starting = true;
         while let Reception::Samples { after_gap } = recording.read(&mut block)? {
             if std::mem::take(&mut starting) || after_gap {
                 let tuned_hz = recording.carrier_hz().filter(|&hz| hz > 0.0);
-                scanner
-                    .gap(tuned_hz.zip(self.band.carrier_hz).map_or(0.0, |(tuned, carrier)| tuned - carrier));
+                let implied = tuned_hz.zip(self.band.carrier_hz).map(|(tuned, carrier)| tuned - carrier);
+                let stated = recording.capture().keys.get(LO_SHIFT_KEY).and_then(|hz| hz.as_f64());
+                scanner.gap(stated.or(implied).unwrap_or(0.0));
             }
             scanner.push(&block);
             progress.set_position(recording.position());
         }
-        Ok(scanner.finish())
+        Ok(scanner.finish_with_passages())
     }
 
     /// What node `rx` received of those that bring their own training: one pass for each. Its own training is

@@ -63,6 +63,7 @@ impl Streaming {
             tx_lead_s: transmitter.as_ref().map_or(0.0, Transmitter::lead_s),
             turnaround_s: transmitter.as_ref().filter(|_| half_duplex).map_or(0.0, Transmitter::turnaround_s),
             lo_step_hz: profile.lo_step_hz,
+            max_amplitude: Some(profile.max_amplitude),
         };
         Ok(Self {
             info,

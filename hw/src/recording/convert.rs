@@ -73,6 +73,20 @@ impl Encoding {
     }
 }
 
+impl Format {
+    /// Replaces `samples` with those that lie whole in the raw `bytes`, which are scratch space afterwards.
+    pub fn decode(self, bytes: &mut [u8], samples: &mut Vec<Sample>) {
+        samples.resize(bytes.len() / self.sample_bytes(), Sample::ZERO);
+        Encoding::new(self, Container::Raw).decode(&mut bytes[..samples.len() * self.sample_bytes()], samples);
+    }
+
+    /// Replaces `bytes` with the raw form of `samples`.
+    pub fn encode(self, samples: &[Sample], bytes: &mut Vec<u8>) {
+        bytes.resize(samples.len() * self.sample_bytes(), 0);
+        Encoding::new(self, Container::Raw).encode(samples, bytes);
+    }
+}
+
 #[inline(always)]
 fn read_each<const N: usize>(bytes: &[u8], values: &mut [f32], read: impl Fn([u8; N]) -> f32) {
     for (value, &stored) in values.iter_mut().zip(bytes.as_chunks().0) {

@@ -43,13 +43,14 @@ pub struct Recording {
     capture: usize,
     warnings: Vec<String>,
     report: Option<fn(&str)>,
+    keeps_non_finite: bool,
 }
 
 impl Recording {
     /// Opens a file or FIFO, or standard input for `-`. `ARCHIVE.sigmf/NAME` picks one recording of several.
     pub fn open(path: &Path, overrides: &Overrides) -> Result<Self, RecordingError> {
         let (metadata, streams, warnings) = open::open(path, overrides).in_file(path)?;
-        Ok(Self { metadata, streams, position: 0, capture: 0, warnings, report: None })
+        Ok(Self { metadata, streams, position: 0, capture: 0, warnings, report: None, keeps_non_finite: false })
     }
 
     /// What is known about the samples.
@@ -61,6 +62,11 @@ impl Recording {
     pub fn report_warnings(&mut self, report: fn(&str)) {
         self.report = Some(report);
         self.pass_on_warnings();
+    }
+
+    /// Hands on NaN and infinite samples, which are otherwise an error.
+    pub fn keep_non_finite(&mut self) {
+        self.keeps_non_finite = true;
     }
 
     /// The sample rate, or an error that says how to give one.
@@ -125,7 +131,7 @@ impl Recording {
         if count == 0 {
             return if self.position == 0 { Err(error::empty()) } else { Ok(Reception::End) };
         }
-        if self.streams.iter().any(|stream| stream.encoding.format.is_float()) {
+        if !self.keeps_non_finite && self.streams.iter().any(|stream| stream.encoding.format.is_float()) {
             self.refuse_non_finite(channels)?;
         }
         self.position += count as u64;

@@ -185,6 +185,16 @@ impl RecordingWriter {
         self.document.gap(self.written.samples, lost, carrier_hz);
     }
 
+    /// Starts a SigMF capture at the next sample, with no gap before it, unless one starts there already.
+    pub fn start_capture(&mut self) {
+        self.document.start_capture(self.written.samples);
+    }
+
+    /// Sets a key of the newest SigMF capture, such as `core:datetime`.
+    pub fn set_capture(&mut self, key: &str, value: Value) {
+        self.document.set_capture(key, value);
+    }
+
     /// Adds an annotation, in any order.
     pub fn annotate(&mut self, annotation: Annotation) {
         self.document.annotate(annotation);
@@ -200,10 +210,14 @@ impl RecordingWriter {
         self.file.hidden_path()
     }
 
-    /// Makes a SigMF pair appear as far as it has come, so that a long recording outlives a killed process.
+    /// Makes a SigMF pair or a raw file appear as far as it has come, so that it outlives a killed process.
     pub fn checkpoint(&mut self) -> Result<(), RecordingError> {
-        let Wrapper::Sigmf { meta } = &self.wrapper else { return Ok(()) };
-        write_metadata(meta, &self.document, Some(&mut self.file)).writing(&self.path)
+        match &self.wrapper {
+            Wrapper::Plain => self.file.commit(),
+            Wrapper::Sigmf { meta } => write_metadata(meta, &self.document, Some(&mut self.file)),
+            Wrapper::Wav(_) | Wrapper::Archive(_) => Ok(()),
+        }
+        .writing(&self.path)
     }
 
     /// Completes the recording and puts it in its place.

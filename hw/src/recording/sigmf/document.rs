@@ -91,6 +91,23 @@ impl Document {
         self.push_capture(start, carrier_hz, keys);
     }
 
+    pub fn start_capture(&mut self, start: u64) {
+        let Some(last) = self.captures.last() else { return };
+        if last["core:sample_start"] != self.first_index + start {
+            let carrier_hz = last.get("core:frequency").and_then(Value::as_f64);
+            let index = (self.lost_samples > 0).then_some(self.first_index + start + self.lost_samples);
+            let mut keys = Map::new();
+            set_or_remove(&mut keys, "core:global_index", index);
+            self.push_capture(start, carrier_hz, keys);
+        }
+    }
+
+    pub fn set_capture(&mut self, key: &str, value: Value) {
+        if let Some(last) = self.captures.last_mut() {
+            last.insert(key.into(), value);
+        }
+    }
+
     pub fn annotate(&mut self, annotation: Annotation) {
         let Annotation { start, count, label, comment, edges_hz, extra } = annotation;
         let mut keys = Map::new();
