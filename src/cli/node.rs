@@ -60,7 +60,6 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
             std::thread::sleep(Duration::from_millis(20));
         }
         let last = node.status();
-        ever_locked |= node.correction_hz().is_some();
         node.stop()?;
         let lost = [("--tx-from", last.counters.tx_samples_lost), ("--rx-to", last.counters.rx_samples_lost)];
         for (flag, count) in lost.into_iter().filter(|&(_, count)| count > 0) {

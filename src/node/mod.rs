@@ -125,10 +125,6 @@ impl Node {
         let serve = |address| crate::metrics::serve(address, move || lock(&watched.status).clone());
         let _metrics = plan.flags.metrics.map(serve).transpose()?;
         let mut node = Self { shared, threads: Vec::new(), clients: Vec::new(), ports, _metrics };
-        for client in clients {
-            node.spawn(client.name, client.work)?;
-            node.clients.extend(node.threads.pop().map(|thread| (thread, client.patience)));
-        }
         if let Some(state_dir) = state_dir {
             let (server, info) = (status_socket::Server::bind(&state_dir.path)?, rig.info.clone());
             node.spawn("state", move |shared| keep_state(shared, &state_dir, server, &info))?;
@@ -141,6 +137,10 @@ impl Node {
         })?;
         node.spawn("link", move |shared| control::relay_deliveries(shared, &*link, &deliveries.0))?;
         node.spawn("control", move |shared| controller.run(shared))?;
+        for client in clients {
+            node.spawn(client.name, client.work)?;
+            node.clients.extend(node.threads.pop().map(|thread| (thread, client.patience)));
+        }
         Ok(node)
     }
 

@@ -40,7 +40,8 @@ pub(super) fn start(
     instance: u16,
 ) -> Result<(Tap, Sender<SentBurst>, Client)> {
     create_folder(folder)?;
-    tempfile::tempfile_in(folder).with_context(|| format!("--record: cannot write in {}", folder.display()))?;
+    tempfile::tempfile_in(folder)
+        .with_context(|| format!("--record: cannot write in {}", folder.display()))?;
     let ((tap, drain), (sender, sent)) = (tap(radio), bounded(QUEUED_BURSTS));
     let run = Run {
         version: VERSION,
@@ -89,7 +90,10 @@ impl Recorder {
             self.sent.try_iter().for_each(|burst| self.run.add_sent(burst));
             if failure.as_ref().is_none_or(|(time, _)| shared.now() > time + RETRY_INTERVAL) {
                 failure = self.write(shared, &mut take, block).err().map(|error| {
-                    (shared.now(), format!("--record: {error:#}; samples are lost until a new recording can start"))
+                    (
+                        shared.now(),
+                        format!("--record: {error:#}; samples are lost until a new recording can start"),
+                    )
                 });
             }
             failure.iter().for_each(|(_, why)| shared.notice(why));
@@ -216,8 +220,10 @@ mod tests {
     #[test]
     fn a_name_stays_in_the_folder_and_is_never_given_twice() {
         let folder = tempfile::tempdir().unwrap();
-        let names = ["../a b", "../a b", "___a_b"].map(|node| free_name(folder.path(), node, UNIX_EPOCH).unwrap());
-        let expected = ["", "-2", "-3"].map(|n| folder.path().join(format!("___a_b-19700101T000000Z{n}.sigmf-meta")));
+        let names =
+            ["../a b", "../a b", "___a_b"].map(|node| free_name(folder.path(), node, UNIX_EPOCH).unwrap());
+        let expected =
+            ["", "-2", "-3"].map(|n| folder.path().join(format!("___a_b-19700101T000000Z{n}.sigmf-meta")));
         assert_eq!(names, expected);
     }
 }

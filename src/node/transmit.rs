@@ -164,7 +164,8 @@ impl Line<'_> {
             self.radio = None;
         }
         if self.is_open() && self.head < now {
-            self.shared.notice("--tx-from: this computer fell behind the radio, which sent silence meanwhile");
+            self.shared
+                .notice("--tx-from: this computer fell behind the radio, which sent silence meanwhile");
         }
         if !self.is_open() || self.head < now {
             let head = now + if self.is_open() { 0.0 } else { info.tx_lead_s };

@@ -16,7 +16,8 @@ use crate::units::Hz;
 
 pub(super) const NETWORK_FILE: &str = "network.toml";
 /// A file that does not start with this is the user's own, and is left alone.
-const FIRST_LINE: &str = "# Kept up to date by `cfosync node --record`. Delete this line to keep changes of your own.\n";
+const FIRST_LINE: &str =
+    "# Kept up to date by `cfosync node --record`. Delete this line to keep changes of your own.\n";
 
 #[derive(Default)]
 pub(super) struct Folder {
@@ -61,7 +62,9 @@ impl Folder {
             let count = self.older;
             terminal::log(
                 "note",
-                format_args!("each node's newest recording is used; list any of the {count} older in a TOML file"),
+                format_args!(
+                    "each node's newest recording is used; list any of the {count} older in a TOML file"
+                ),
             );
         }
     }

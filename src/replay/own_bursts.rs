@@ -40,7 +40,16 @@ impl<'a> BurstScanner<'a> {
         })?;
         let senders =
             members.iter().enumerate().map(|(index, member)| (sender_id(&member.name), index)).collect();
-        Ok(Self { band, members, node, receiver, senders, sightings: Vec::new(), passages: Vec::new(), strangers: BTreeSet::new() })
+        Ok(Self {
+            band,
+            members,
+            node,
+            receiver,
+            senders,
+            sightings: Vec::new(),
+            passages: Vec::new(),
+            strangers: BTreeSet::new(),
+        })
     }
 
     /// The stream breaks here, and carries on with the LO `lo_shift_hz` from the carrier.

@@ -47,7 +47,8 @@ pub(crate) struct SentBurst {
 impl Run {
     /// `None` for a recording that no node made.
     pub(super) fn of(recording: &Metadata) -> anyhow::Result<Option<Self>> {
-        let Some(value) = recording.sigmf.as_ref().and_then(|document| document["global"].get(RUN_KEY)) else {
+        let Some(value) = recording.sigmf.as_ref().and_then(|document| document["global"].get(RUN_KEY))
+        else {
             return Ok(None);
         };
         let name = recording.path.display();

@@ -56,8 +56,10 @@ pub(crate) fn scan(file: &NetworkFile) -> anyhow::Result<Survey> {
     let one_oscillator_each = members.iter().all(|member| member.oscillator(member.antennas - 1) == 0);
     let trackable = one_oscillator_each && trainings.iter().all(Option::is_none) && !sightings.is_empty();
     let is_long = |log: &Log| log.run.is_some() || log.timeline.end - log.timeline.start >= LONG_RECORDING;
-    let logs: Option<Vec<Log>> = logs.into_iter().map(|log| log.filter(|log| trackable && is_long(log))).collect();
-    let tracked = logs.zip(band.carrier_hz).map(|(logs, carrier_hz)| track(&members, reference, carrier_hz, &logs));
+    let logs: Option<Vec<Log>> =
+        logs.into_iter().map(|log| log.filter(|log| trackable && is_long(log))).collect();
+    let tracked =
+        logs.zip(band.carrier_hz).map(|(logs, carrier_hz)| track(&members, reference, carrier_hz, &logs));
     Ok(Survey { band, members, reference, sightings, tracked: tracked.transpose()? })
 }
 

@@ -38,7 +38,8 @@ impl Timeline {
         let mut line = Self { rate_hz, ..Self::default() };
         for capture in &recording.captures {
             let length_known = !capture.after_gap || capture.lost_samples > 0;
-            let counted = length_known.then(|| line.time_of(capture.start) + capture.lost_samples as f64 / rate_hz);
+            let counted =
+                length_known.then(|| line.time_of(capture.start) + capture.lost_samples as f64 / rate_hz);
             let time = capture.keys.get(TIME_KEY).and_then(|time| time.as_f64()).or(counted)?;
             line.captures.push((capture.start, time));
             line.to_unix = date(capture).map(|date| date - time).or(line.to_unix);

@@ -66,7 +66,12 @@ pub(crate) struct Tracked {
 }
 
 /// `logs` are those of the first members. The others made no recording.
-pub(super) fn track(members: &[Member], reference: usize, carrier_hz: f64, logs: &[Log]) -> anyhow::Result<Tracked> {
+pub(super) fn track(
+    members: &[Member],
+    reference: usize,
+    carrier_hz: f64,
+    logs: &[Log],
+) -> anyhow::Result<Tracked> {
     let lines: Vec<Timeline> = logs.iter().enumerate().map(|(node, log)| log.with_bursts(node)).collect();
     let (shifts, assumed) = align(&lines);
     let mut heard: Vec<(f64, &Passage)> = Vec::new();
@@ -102,7 +107,8 @@ pub(super) fn track(members: &[Member], reference: usize, carrier_hz: f64, logs:
     let landings = landings(logs, &tunings, &steps, carrier_hz)?;
 
     // A landing's error is common to all of a node's links, so its doubt belongs to the node and not to them.
-    let (to_hz, latest) = (1e-9 * carrier_hz, |node: usize| tunings[node].last().copied().unwrap_or((node, 0)));
+    let (to_hz, latest) =
+        (1e-9 * carrier_hz, |node: usize| tunings[node].last().copied().unwrap_or((node, 0)));
     let mut links = Vec::new();
     for follower in followers.values() {
         let Some((ends, trend)) = follower.state() else { continue };
@@ -111,7 +117,9 @@ pub(super) fn track(members: &[Member], reference: usize, carrier_hz: f64, logs:
         let (value, sigma) = (trend.offset() - landings.error(ends), (trend.variance() + outdated).sqrt());
         let [rx, tx] = ends.map(|(node, _)| node);
         let link = Link::scalar((tx as u32, 0), (rx as u32, 0), to_hz * value, to_hz * sigma);
-        links.push(link.with_context(|| format!("the link of `{}` and `{}`", members[tx].name, members[rx].name))?);
+        links.push(
+            link.with_context(|| format!("the link of `{}` and `{}`", members[tx].name, members[rx].name))?,
+        );
     }
     let retune_variance = |node| to_hz * to_hz * landings.variance([latest(reference), latest(node)]);
     Ok(Tracked {
@@ -137,7 +145,8 @@ impl Log {
 impl Instant {
     fn at_end(node: &str, line: &Timeline) -> Self {
         // Dates end with the year 9999.
-        let unix_s = line.to_unix.map(|to_unix| line.end + to_unix).filter(|unix_s| (0.0..2.5e11).contains(unix_s));
+        let unix_s =
+            line.to_unix.map(|to_unix| line.end + to_unix).filter(|unix_s| (0.0..2.5e11).contains(unix_s));
         let date = |unix_s| humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_secs_f64(unix_s));
         let utc = unix_s.map(|unix_s| date(unix_s).to_string());
         Self { node: node.to_owned(), time_s: (line.end * 1e3).round() / 1e3, utc }
@@ -146,7 +155,8 @@ impl Instant {
 
 /// The recording that ends first, of those that heard anything and still ran when the last of them began.
 fn first_to_end(members: &[Member], logs: &[Log], shifts: &[f64]) -> usize {
-    let hearing = || (0..logs.len()).filter(|&node| logs[node].passages.iter().any(|each| each.burst.0 != node));
+    let hearing =
+        || (0..logs.len()).filter(|&node| logs[node].passages.iter().any(|each| each.burst.0 != node));
     let end = |node: usize| logs[node].timeline.end + shifts[node];
     let last_start = hearing().map(|node| logs[node].timeline.start + shifts[node]).fold(f64::MIN, f64::max);
     let (early, sharing): (Vec<usize>, Vec<usize>) = hearing().partition(|&node| end(node) < last_start);
@@ -161,7 +171,12 @@ fn first_to_end(members: &[Member], logs: &[Log], shifts: &[f64]) -> usize {
 }
 
 /// `tunings` lists each node's in order. A live node starts with no shift; any other radio as it was first heard.
-fn landings(logs: &[Log], tunings: &[Vec<Tuning>], steps: &[Step], carrier_hz: f64) -> anyhow::Result<Landings> {
+fn landings(
+    logs: &[Log],
+    tunings: &[Vec<Tuning>],
+    steps: &[Step],
+    carrier_hz: f64,
+) -> anyhow::Result<Landings> {
     let live = logs.iter().any(|log| log.run.is_some());
     let mut priors = BTreeMap::new();
     for (node, tunings) in tunings.iter().enumerate() {
@@ -171,7 +186,10 @@ fn landings(logs: &[Log], tunings: &[Vec<Tuning>], steps: &[Step], carrier_hz: f
         let retuned = tunings.iter().filter(|&&tuning| tuning != untuned);
         priors.extend(retuned.map(|&tuning| (tuning, (1e9 * step_hz / carrier_hz).powi(2))));
     }
-    ensure!(priors.len() <= MAX_REPLAY_TUNINGS, "the radios were retuned over the limit of {MAX_REPLAY_TUNINGS} times");
+    ensure!(
+        priors.len() <= MAX_REPLAY_TUNINGS,
+        "the radios were retuned over the limit of {MAX_REPLAY_TUNINGS} times"
+    );
     Landings::solve(&priors, steps).context("the radios' retunes cannot be measured")
 }
 
@@ -189,7 +207,8 @@ struct Follower {
 impl Follower {
     fn add(&mut self, time: f64, passage: &Passage, steps: &mut Vec<Step>) {
         let [rx, tx] = passage.ends;
-        let (ends, direction) = if rx.0 < tx.0 { ([rx, tx], Direction::Heard) } else { ([tx, rx], Direction::Reported) };
+        let (ends, direction) =
+            if rx.0 < tx.0 { ([rx, tx], Direction::Heard) } else { ([tx, rx], Direction::Reported) };
         if let Some((old, trend)) = self.state().filter(|(old, _)| *old != ends) {
             self.measure_step(steps);
             (self.before, self.retunes) = (Some((old, trend, self.bursts)), self.retunes.wrapping_add(1));

@@ -10,3 +10,4 @@ mod simulate;
 mod solve;
 mod training;
 mod testbed;
+mod streams;

@@ -77,7 +77,8 @@ impl Format {
     /// Replaces `samples` with those that lie whole in the raw `bytes`, which are scratch space afterwards.
     pub fn decode(self, bytes: &mut [u8], samples: &mut Vec<Sample>) {
         samples.resize(bytes.len() / self.sample_bytes(), Sample::ZERO);
-        Encoding::new(self, Container::Raw).decode(&mut bytes[..samples.len() * self.sample_bytes()], samples);
+        Encoding::new(self, Container::Raw)
+            .decode(&mut bytes[..samples.len() * self.sample_bytes()], samples);
     }
 
     /// Replaces `bytes` with the raw form of `samples`.

@@ -50,7 +50,15 @@ impl Recording {
     /// Opens a file or FIFO, or standard input for `-`. `ARCHIVE.sigmf/NAME` picks one recording of several.
     pub fn open(path: &Path, overrides: &Overrides) -> Result<Self, RecordingError> {
         let (metadata, streams, warnings) = open::open(path, overrides).in_file(path)?;
-        Ok(Self { metadata, streams, position: 0, capture: 0, warnings, report: None, keeps_non_finite: false })
+        Ok(Self {
+            metadata,
+            streams,
+            position: 0,
+            capture: 0,
+            warnings,
+            report: None,
+            keeps_non_finite: false,
+        })
     }
 
     /// What is known about the samples.

@@ -16,6 +16,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 pub(super) fn watch(mut flags: NodeFlags, timeout_s: f64) -> anyhow::Result<Trace> {
     let duration_s = flags.duration;
     ensure!(duration_s.is_none_or(|s| s > 0.0), "--duration must be above 0 seconds");
+    ensure!(!flags.takes_stdout(), "the result goes to standard output: give --rx-to a file or a FIFO");
     let signal = StopSignal::install()?;
     if flags.device.is_some() {
         ensure!(!flags.reference, "a reference has nothing to be measured against: leave out --reference");

@@ -24,7 +24,9 @@ impl FromStr for Endpoint {
     fn from_str(text: &str) -> Result<Self, String> {
         match text.trim().split_once("://") {
             Some((scheme, rest)) => match scheme.to_ascii_lowercase().as_str() {
-                scheme @ ("tcp" | "ipc") if !rest.is_empty() => Ok(Self::Zeromq(format!("{scheme}://{rest}"))),
+                scheme @ ("tcp" | "ipc") if !rest.is_empty() => {
+                    Ok(Self::Zeromq(format!("{scheme}://{rest}")))
+                }
                 _ => Err(format!("`{text}` is no ZeroMQ endpoint: write tcp://HOST:PORT or ipc://PATH")),
             },
             None if matches!(text, "-" | "/dev/stdin" | "/dev/stdout") => Ok(Self::Standard),

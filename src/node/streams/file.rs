@@ -46,7 +46,8 @@ pub(super) fn source(mut recording: Recording, outbox: Arc<Outbox>) -> Client {
                 Ok(Reception::End) => break,
                 Ok(_) => interleave(&channels, &mut frames),
                 Err(error) => {
-                    let unread = recording.metadata().samples.unwrap_or(0).saturating_sub(recording.position());
+                    let unread =
+                        recording.metadata().samples.unwrap_or(0).saturating_sub(recording.position());
                     return lose_tx(shared, unread as usize, &format!("--tx-from: {error}"));
                 }
             }
@@ -56,7 +57,10 @@ pub(super) fn source(mut recording: Recording, outbox: Arc<Outbox>) -> Client {
             shared.pause(0.1);
         }
         if shared.is_running() {
-            terminal::log("note", format_args!("all of {} has been sent", recording.metadata().path.display()));
+            terminal::log(
+                "note",
+                format_args!("all of {} has been sent", recording.metadata().path.display()),
+            );
         }
     })
 }

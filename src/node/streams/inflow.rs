@@ -89,7 +89,11 @@ impl Inflow {
             self.turns.close(time);
             let in_flight = std::mem::take(&mut self.in_flight);
             if failed {
-                lose_tx(shared, in_flight, "--tx-from: the samples that were in the radio when it failed are lost");
+                lose_tx(
+                    shared,
+                    in_flight,
+                    "--tx-from: the samples that were in the radio when it failed are lost",
+                );
             }
         }
     }
@@ -100,7 +104,9 @@ impl Inflow {
         let allowed = shared.has_locked() && self.turns.allows(on_air, locked, &mut lock(&shared.roll_call));
         if !(allowed && self.is_ready(shared.now(), position)) {
             return match self.last_signal {
-                Some(time) if on_air - time < self.turns.longest_silence(allowed) => Next::Silence(&self.silence),
+                Some(time) if on_air - time < self.turns.longest_silence(allowed) => {
+                    Next::Silence(&self.silence)
+                }
                 _ => Next::Off,
             };
         }
@@ -154,7 +160,8 @@ impl Inflow {
             }
         }
         if silenced > 0 {
-            let why = "--tx-from: NaN or infinite samples are sent as silence; check the source and --tx-format";
+            let why =
+                "--tx-from: NaN or infinite samples are sent as silence; check the source and --tx-format";
             lose_tx(shared, silenced.div_ceil(self.outbox.width), why);
         }
         if limited {
@@ -200,7 +207,8 @@ mod tests {
                 panic!("the signal stopped");
             };
             for (n, (sent, given)) in piece[0].iter().zip(&mut expected).enumerate() {
-                let exact = Complex64::cis(TAU * (turns + hz * n as f64 / RATE_HZ)) * f64::from(given.re) / 2.0;
+                let exact =
+                    Complex64::cis(TAU * (turns + hz * n as f64 / RATE_HZ)) * f64::from(given.re) / 2.0;
                 assert!((Complex64::new(sent.re.into(), sent.im.into()) - exact).norm() < 1e-6);
             }
             assert!(piece[1].len() == 1000 && piece[1].iter().all(|&sample| sample == Sample::ZERO));
@@ -212,7 +220,11 @@ mod tests {
     #[test]
     fn bad_samples_never_reach_the_radio_and_are_reported() {
         let mut signal = vec![Sample::new(0.0, 1.0); 20_000];
-        signal[..3].copy_from_slice(&[f32::NAN.into(), Sample::new(0.0, f32::INFINITY), Sample::new(-30.0, 40.0)]);
+        signal[..3].copy_from_slice(&[
+            f32::NAN.into(),
+            Sample::new(0.0, f32::INFINITY),
+            Sample::new(-30.0, 40.0),
+        ]);
         let (shared, mut inflow) = bench(&signal);
         shared.note_lock();
         let Next::Signal(piece) = inflow.next(&shared, 0.0, 0, 0.0) else { panic!("no signal") };

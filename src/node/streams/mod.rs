@@ -27,7 +27,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use cfosync_hw::RadioInfo;
-use cfosync_hw::recording::Format;
+use cfosync_hw::recording::{Container, Format};
 
 use super::flags::{LinkKind, NodeFlags};
 use super::shared::Shared;
@@ -36,8 +36,8 @@ pub(crate) use endpoint::{Endpoint, SocketChoice};
 pub(super) use inflow::{Inflow, Next};
 use outbox::Outbox;
 pub(super) use outflow::Outflow;
-pub use program::Received;
 pub(super) use program::Ports;
+pub use program::Received;
 pub(super) use roll_call::RollCall;
 pub(super) use tap::{Drain, Tap, tap};
 use turns::Turns;
@@ -94,10 +94,6 @@ impl Streams {
                 socket.is_none() || is_zeromq,
                 "--{side}-socket needs a ZeroMQ endpoint for {flag}, such as tcp://127.0.0.1:5555"
             );
-            ensure!(
-                cfg!(feature = "zeromq") || !is_zeromq,
-                "{flag}: this cfosync was built without ZeroMQ; build it with `--features zeromq`, or use a FIFO"
-            );
             socket.unwrap_or_default().check(side == "rx").with_context(|| format!("--{side}-socket"))?;
         }
         Ok(())
@@ -150,7 +146,7 @@ impl Streams {
                 self.clients.push(zeromq::source(address, choice, format, outbox.clone())?);
             }
             #[cfg(not(feature = "zeromq"))]
-            Endpoint::Zeromq(address) => anyhow::bail!("{address} needs the `zeromq` feature"),
+            Endpoint::Zeromq(address) => anyhow::bail!("{address}: {NO_ZEROMQ}"),
         }
         let turns = Turns::new(radio, flags.link == Some(LinkKind::Air), flags.duty_cycle);
         self.inflow = Some(Inflow::new(radio, outbox, turns));
@@ -178,11 +174,14 @@ impl Streams {
             }
             Endpoint::Path(path) => file::sink(path, format, radio, drain, inputs)?,
             #[cfg(feature = "zeromq")]
-            Endpoint::Zeromq(address) => {
-                zeromq::sink(address, flags.rx_socket.unwrap_or_default(), format.unwrap_or(Format::CF32), drain)?
-            }
+            Endpoint::Zeromq(address) => zeromq::sink(
+                address,
+                flags.rx_socket.unwrap_or_default(),
+                format.unwrap_or(Format::CF32),
+                drain,
+            )?,
             #[cfg(not(feature = "zeromq"))]
-            Endpoint::Zeromq(address) => anyhow::bail!("{address} needs the `zeromq` feature"),
+            Endpoint::Zeromq(address) => anyhow::bail!("{address}: {NO_ZEROMQ}"),
         });
         Ok(())
     }
@@ -190,7 +189,6 @@ impl Streams {
 
 /// The format on a FIFO or device: the one that is stated, else its name's, else GNU Radio's.
 fn raw_format(path: &Path, stated: Option<Format>) -> Result<Format> {
-    use cfosync_hw::recording::Container;
     ensure!(
         Container::of_path(path) == Container::Raw,
         "{} is a pipe, which carries raw samples only; name it like signal.cf32",
@@ -212,3 +210,6 @@ fn lose_rx(shared: &Shared, samples: usize, why: &str) {
 }
 
 const NO_READER: &str = "--rx-to: nothing is reading, so samples are lost";
+#[cfg(not(feature = "zeromq"))]
+const NO_ZEROMQ: &str =
+    "this cfosync was built without ZeroMQ; build it with `--features zeromq`, or use a FIFO";

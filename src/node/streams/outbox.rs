@@ -24,7 +24,12 @@ pub(in crate::node) struct Outbox {
 impl Outbox {
     pub(super) fn new(rate_hz: f64, width: usize) -> Self {
         let capacity = queue_samples(SECONDS, rate_hz, width) * width;
-        Self { width, capacity, samples: Mutex::new(VecDeque::with_capacity(capacity)), has_room: Condvar::new() }
+        Self {
+            width,
+            capacity,
+            samples: Mutex::new(VecDeque::with_capacity(capacity)),
+            has_room: Condvar::new(),
+        }
     }
 
     /// The frames that wait.

@@ -56,7 +56,9 @@ pub(super) fn source(path: Option<&Path>, format: Format, outbox: Arc<Outbox>) -
             match read_to_end(shared, &file, format, &outbox) {
                 Ok(()) if writers_return => shared.pause(0.02),
                 Ok(()) => return,
-                Err(error) => return terminal::warn(format_args!("--tx-from: {error}; nothing more is sent")),
+                Err(error) => {
+                    return terminal::warn(format_args!("--tx-from: {error}; nothing more is sent"));
+                }
             }
         }
     }))
@@ -80,7 +82,11 @@ fn read_to_end(shared: &Shared, mut file: &File, format: Format, outbox: &Outbox
         }
         let whole = held - held % frame_bytes;
         if *has_header.get_or_insert_with(|| is_wav(&bytes[..held])) {
-            lose_tx(shared, whole / frame_bytes, "--tx-from: a pipe carries raw samples; give a WAV file by name");
+            lose_tx(
+                shared,
+                whole / frame_bytes,
+                "--tx-from: a pipe carries raw samples; give a WAV file by name",
+            );
         } else {
             format.decode(&mut bytes[..whole], &mut frames);
             outbox.put(shared, &frames);

@@ -7,8 +7,8 @@ use anyhow::anyhow;
 use cfosync_hw::Sample;
 use crossbeam_channel::RecvTimeoutError;
 
-use super::outbox::{Outbox, interleave};
 use super::Drain;
+use super::outbox::{Outbox, interleave};
 use crate::node::Node;
 use crate::node::shared::GLANCE;
 use crate::{Error, lock};

@@ -30,7 +30,8 @@ impl Pace {
         let bursts = header.counter.wrapping_sub(self.counter).cast_signed();
         if bursts > 0 {
             self.measured = (self.measured + 1).min(8);
-            self.interval += ((time - self.time) / f64::from(bursts) - self.interval) / f64::from(self.measured);
+            self.interval +=
+                ((time - self.time) / f64::from(bursts) - self.interval) / f64::from(self.measured);
             (self.counter, self.time) = (header.counter, time);
         }
     }

@@ -29,7 +29,10 @@ pub(in crate::node) struct Drain {
 pub(in crate::node) fn tap(radio: &RadioInfo) -> (Tap, Drain) {
     let (filled, spent) = (bounded(QUEUE_BLOCKS), bounded(QUEUE_BLOCKS));
     let room = queue_samples(SECONDS, radio.rate_hz, radio.rx_channels);
-    (Tap { filled: filled.0, spent: spent.1, room, dropped: false }, Drain { filled: filled.1, spent: spent.0 })
+    (
+        Tap { filled: filled.0, spent: spent.1, room, dropped: false },
+        Drain { filled: filled.1, spent: spent.0 },
+    )
 }
 
 impl Tap {

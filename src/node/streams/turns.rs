@@ -74,7 +74,8 @@ impl Turns {
         }
         // A turn starts with half the budget in hand, so that it is worth starting.
         let reserve = if self.began.is_some() { 0.0 } else { 0.5 };
-        let affordable = self.budget.as_mut().is_none_or(|budget| budget.credit_at(time) > reserve * budget.most);
+        let affordable =
+            self.budget.as_mut().is_none_or(|budget| budget.credit_at(time) > reserve * budget.most);
         let allowed = affordable && time >= self.listen_until && !neighbours.misses_anyone(time, interval);
         self.began = self.began.filter(|_| allowed);
         allowed
@@ -120,7 +121,12 @@ mod tests {
 
     /// 100 s with bursts of 10 ms each half second at both ends. Gives the signal's share of the time, and the
     /// longest that the neighbour went unheard.
-    fn simulate(half_duplex: bool, deafened: bool, neighbour_until: f64, duty_cycle: Option<f64>) -> (f64, f64) {
+    fn simulate(
+        half_duplex: bool,
+        deafened: bool,
+        neighbour_until: f64,
+        duty_cycle: Option<f64>,
+    ) -> (f64, f64) {
         let radio = RadioInfo { half_duplex, ..RadioInfo::default() };
         let (mut turns, mut neighbours) = (Turns::new(&radio, false, duty_cycle), RollCall::default());
         let (mut share, mut last_heard, mut longest) = (0.0, 0.0, 0.0_f64);

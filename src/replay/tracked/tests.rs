@@ -57,7 +57,8 @@ fn field_run(seed: u64) -> Vec<Log> {
 
 #[test]
 fn drift_doppler_and_retunes_leave_the_free_running_offsets_at_the_end_of_the_shared_span() {
-    let members = ["a", "b", "c"].map(|name| Member { name: name.into(), antennas: 1, shared_oscillator: true });
+    let members =
+        ["a", "b", "c"].map(|name| Member { name: name.into(), antennas: 1, shared_oscillator: true });
     let mut squares = Vec::new();
     for seed in 0..20 {
         let tracked = track(&members, 0, CARRIER_HZ, &field_run(seed)).unwrap();

@@ -49,11 +49,15 @@ impl Door {
             None => {
                 let host_and_port = address.trim_start_matches("tcp://").replacen("*:", "0.0.0.0:", 1);
                 let found = host_and_port.to_socket_addrs();
-                let mut found: Vec<_> =
-                    found.map_err(|error| anyhow!("{address}: {error}; write it like tcp://127.0.0.1:5555"))?.collect();
+                let mut found: Vec<_> = found
+                    .map_err(|error| anyhow!("{address}: {error}; write it like tcp://127.0.0.1:5555"))?
+                    .collect();
                 // ZeroMQ uses IPv6 only on request, so `localhost` is 127.0.0.1.
                 found.sort_by_key(SocketAddr::is_ipv6);
-                ensure!(found.first().is_some_and(|first| first.port() > 0), "{address} needs a host and a port");
+                ensure!(
+                    found.first().is_some_and(|first| first.port() > 0),
+                    "{address} needs a host and a port"
+                );
                 Place::Tcp(found)
             }
         };
@@ -82,7 +86,11 @@ impl Door {
     }
 
     pub fn complain(&self, shared: &Shared, why: &str) {
-        shared.notice(&format!("{} {}: {why}", if self.sends { "--rx-to" } else { "--tx-from" }, self.address));
+        shared.notice(&format!(
+            "{} {}: {why}",
+            if self.sends { "--rx-to" } else { "--tx-from" },
+            self.address
+        ));
     }
 
     /// The type of socket to meet a peer with, or `None` after a moment without one.
@@ -97,7 +105,10 @@ impl Door {
             (Ok(Some(b"PUB" | b"XPUB")), false) => return Some(SocketKind::Sub),
             (Ok(Some(other)), sends) => {
                 let wanted = if sends { "PULL or SUB source" } else { "PUSH or PUB sink" };
-                self.complain(shared, &format!("the peer is a {} socket; use a {wanted}", other.escape_ascii()));
+                self.complain(
+                    shared,
+                    &format!("the peer is a {} socket; use a {wanted}", other.escape_ascii()),
+                );
             }
             (Err(error), _) if error.kind() == io::ErrorKind::InvalidData => {
                 self.complain(shared, "the peer does not speak plain ZeroMQ 3 or later");

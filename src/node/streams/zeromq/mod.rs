@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use bytes::{Bytes, BytesMut};
+use cfosync_hw::Sample;
 use cfosync_hw::recording::Format;
 use tokio::time::{sleep, timeout};
 use zeromq::{PubSocket, PullSocket, PushSocket, Socket, SocketEvent, SocketRecv, SocketSend, SubSocket};
@@ -18,6 +19,7 @@ use zeromq::{PubSocket, PullSocket, PushSocket, Socket, SocketEvent, SocketRecv,
 use super::endpoint::{SocketChoice, SocketKind};
 use super::outbox::{Outbox, interleave};
 use super::{Client, Drain, NO_READER, lose_rx, lose_tx};
+use crate::node::capture::Block;
 use crate::node::shared::{GLANCE, Shared};
 use door::Door;
 
@@ -26,34 +28,29 @@ const PEER_WAIT: Duration = Duration::from_secs(3);
 /// How long the sender sleeps while it waits for samples or for its peer.
 const BREATH: Duration = Duration::from_millis(2);
 
-pub(super) fn source(address: &str, choice: SocketChoice, format: Format, outbox: Arc<Outbox>) -> Result<Client> {
+pub(super) fn source(
+    address: &str,
+    choice: SocketChoice,
+    format: Format,
+    outbox: Arc<Outbox>,
+) -> Result<Client> {
     let door = Door::open(address, choice, false)?;
     Ok(Client::new("tx-from", move |shared| {
         while shared.is_running() {
             let Some(kind) = door.wait_for_peer(shared) else { continue };
+            let inlet =
+                Inlet { shared, door: &door, format, outbox: &outbox, can_wait: kind == SocketKind::Pull };
             run_session(shared, &door, async {
-                if kind == SocketKind::Sub {
-                    let mut socket = SubSocket::new();
-                    socket.subscribe("").await?;
-                    receive(shared, &door, socket, format, |frames| {
-                        // A publisher cannot be made to wait. It would drop samples, and nobody would know.
-                        let dropped = outbox.offer(frames, Duration::ZERO).len() / outbox.width;
-                        if dropped > 0 {
-                            lose_tx(shared, dropped, PUBLISHER_AHEAD);
-                        }
-                    }, outbox.width)
-                    .await
-                } else {
-                    let deliver = |frames: &[_]| outbox.put(shared, frames);
-                    receive(shared, &door, PullSocket::new(), format, deliver, outbox.width).await
+                if inlet.can_wait {
+                    return inlet.receive(PullSocket::new()).await;
                 }
+                let mut socket = SubSocket::new();
+                socket.subscribe("").await?;
+                inlet.receive(socket).await
             });
         }
     }))
 }
-
-const PUBLISHER_AHEAD: &str =
-    "--tx-from: a PUB sink does not wait for the lock or the bursts, so samples are lost; a PUSH sink does";
 
 pub(super) fn sink(address: &str, choice: SocketChoice, format: Format, drain: Drain) -> Result<Client> {
     let door = Door::open(address, choice, true)?;
@@ -103,7 +100,9 @@ async fn attach<'a, S: Socket>(
             match event {
                 SocketEvent::Accepted(..) | SocketEvent::Connected(..) => peers += 1,
                 SocketEvent::Disconnected(_) => left += 1,
-                SocketEvent::AcceptFailed(error) => door.complain(shared, &format!("a peer was refused: {error}")),
+                SocketEvent::AcceptFailed(error) => {
+                    door.complain(shared, &format!("a peer was refused: {error}"))
+                }
                 _ => {}
             }
         }
@@ -112,34 +111,50 @@ async fn attach<'a, S: Socket>(
     })
 }
 
-async fn receive(
-    shared: &Shared,
-    door: &Door,
-    mut socket: impl Socket + SocketRecv,
+struct Inlet<'a> {
+    shared: &'a Shared,
+    door: &'a Door,
     format: Format,
-    deliver: impl Fn(&[cfosync_hw::Sample]),
-    width: usize,
-) -> Result<()> {
-    let mut peers = attach(shared, door, &mut socket).await?;
-    let (mut bytes, mut frames) = (Vec::new(), Vec::new());
-    let frame_bytes = format.sample_bytes() * width;
-    while peers().is_some() {
-        let Ok(Ok(message)) = timeout(GLANCE, socket.recv()).await else { continue };
-        // A PUB sink with a key sends that as a part of its own, first.
-        let Some(body) = message.iter().last() else { continue };
-        let why = match tags::without_header(body) {
-            Some(samples) if samples.len().is_multiple_of(frame_bytes) => {
-                samples.clone_into(&mut bytes);
-                format.decode(&mut bytes, &mut frames);
-                deliver(&frames);
-                continue;
-            }
-            Some(_) => "--tx-from: messages are dropped that are not whole samples; check the type and --tx-format",
-            None => "--tx-from: messages are dropped whose tags cannot be read; turn Pass Tags off",
-        };
-        lose_tx(shared, body.len() / frame_bytes, why);
+    outbox: &'a Outbox,
+    /// A publisher cannot be made to wait. It would drop samples, and nobody would know.
+    can_wait: bool,
+}
+
+impl Inlet<'_> {
+    async fn receive(&self, mut socket: impl Socket + SocketRecv) -> Result<()> {
+        let mut peers = attach(self.shared, self.door, &mut socket).await?;
+        let (mut bytes, mut frames) = (Vec::new(), Vec::new());
+        let frame_bytes = self.format.sample_bytes() * self.outbox.width;
+        while peers().is_some() {
+            let Ok(Ok(message)) = timeout(GLANCE, socket.recv()).await else { continue };
+            // A PUB sink with a key sends that as a part of its own, first.
+            let Some(body) = message.iter().last() else { continue };
+            let why = match tags::without_header(body) {
+                Some(samples) if samples.len().is_multiple_of(frame_bytes) => {
+                    samples.clone_into(&mut bytes);
+                    self.format.decode(&mut bytes, &mut frames);
+                    self.queue(&frames);
+                    continue;
+                }
+                Some(_) => "--tx-from: messages are dropped that are not whole samples; check --tx-format",
+                None => "--tx-from: messages are dropped whose tags cannot be read; turn Pass Tags off",
+            };
+            lose_tx(self.shared, body.len().div_ceil(frame_bytes), why);
+        }
+        Ok(())
     }
-    Ok(())
+
+    fn queue(&self, frames: &[Sample]) {
+        if self.can_wait {
+            return self.outbox.put(self.shared, frames);
+        }
+        let dropped = self.outbox.offer(frames, Duration::ZERO).len() / self.outbox.width;
+        if dropped > 0 {
+            let why =
+                "--tx-from: a PUB sink does not wait for the node, so samples are lost; a PUSH sink does";
+            lose_tx(self.shared, dropped, why);
+        }
+    }
 }
 
 async fn send<S: Socket + SocketSend>(
@@ -151,17 +166,19 @@ async fn send<S: Socket + SocketSend>(
 ) -> Result<()> {
     let mut socket = new_socket();
     let mut peers = attach(shared, door, &mut socket).await?;
-    let (mut frames, mut bytes, mut message) = (Vec::new(), Vec::new(), Bytes::from(BytesMut::with_capacity(1)));
+    let (mut frames, mut bytes, mut message) =
+        (Vec::new(), Vec::new(), Bytes::from(BytesMut::with_capacity(1)));
     while let Some(count) = peers() {
         if count == 0 {
             discard(shared, drain);
         }
         // The socket would queue without bound. It is given a message only once it has let go of the last one.
-        let next = |block: &crate::node::capture::Block| {
+        let next = |block: &Block| {
             interleave(&block.channels, &mut frames);
             block.samples()
         };
-        let Some(samples) = message.is_unique().then(|| drain.next(Duration::ZERO, next).ok()).flatten() else {
+        let Some(samples) = message.is_unique().then(|| drain.next(Duration::ZERO, next).ok()).flatten()
+        else {
             sleep(BREATH).await;
             continue;
         };
