@@ -1,7 +1,7 @@
 //! Finds bursts of a known training at unknown times and offsets in a stream, and measures them.
 //!
 //! ```text
-//! frame -> notch -> gate -> peak -> evidence -> measure -> merge with the neighbouring frames
+//! frame -> notch -> gate -> peak -> evidence -> measure -> merge with the neighbouring frames -> train
 //! ```
 //!
 //! The stream is cut into overlapping frames at fixed positions, and each is scanned on its own. The results
@@ -19,12 +19,14 @@ mod shape;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod train;
 
 use std::collections::VecDeque;
 
 pub use self::scanner::Scanner;
 pub use self::stream::Stream;
 use self::stream::{Detection, Layout};
+use self::train::Train;
 use crate::Sample;
 use crate::limits::{MAX_ANTENNAS, MAX_SEARCH_BINS};
 use crate::measurement::Measurement;
@@ -90,6 +92,7 @@ pub struct Detector {
     frame: i64,
     /// The latest burst, which one in the next frame may yet displace.
     latest: Option<Detection>,
+    train: Train,
     ready: VecDeque<Measurement>,
 }
 
@@ -109,6 +112,7 @@ impl Detector {
         let scanner = Scanner::new(training, &settings);
         Ok(Self {
             layout: scanner.layout,
+            train: Train::new(training.samples(), scanner.layout.jitter, settings.max_cfo),
             frame: first_frame(&scanner.layout),
             scanners: vec![scanner],
             runner: |scanners, stream| scanners.iter_mut().for_each(|scanner| scanner.scan(stream)),
@@ -164,6 +168,7 @@ impl Detector {
             }
         }
         self.release();
+        self.train.interrupt();
         self.origin += self.stream.end() as u64;
         self.stream.restart();
         self.frame = first_frame(&self.layout);
@@ -189,7 +194,7 @@ impl Detector {
         if self
             .latest
             .as_ref()
-            .is_some_and(|latest| latest.start + (self.layout.samples as i64) < earliest_to_come)
+            .is_some_and(|latest| latest.peak.start + (self.layout.samples as i64) < earliest_to_come)
         {
             self.release();
         }
@@ -198,8 +203,9 @@ impl Detector {
 
     fn merge(&mut self, next: Detection) {
         match &self.latest {
-            Some(latest) if next.start - latest.start < self.layout.separation as i64 => {
-                if next.rank <= latest.rank {
+            Some(latest) if next.peak.start - latest.peak.start < self.layout.separation as i64 => {
+                let merit = |detection: &Detection| (detection.peak.surplus > 0.0, detection.rank);
+                if merit(&next) <= merit(latest) {
                     return;
                 }
             }
@@ -209,9 +215,11 @@ impl Detector {
     }
 
     fn release(&mut self) {
-        if let Some(Detection { start, measurement: Some(measurement), .. }) = self.latest.take() {
-            self.ready
-                .push_back(Measurement { start_sample: self.origin + start.max(0) as u64, ..measurement });
+        if let Some(Detection { peak, measurement: Some(measurement), .. }) = self.latest.take()
+            && self.train.admits(peak)
+        {
+            let start_sample = self.origin + peak.start.max(0) as u64;
+            self.ready.push_back(Measurement { start_sample, ..measurement });
         }
     }
 }

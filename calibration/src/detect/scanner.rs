@@ -10,6 +10,7 @@ use super::notch::Notch;
 use super::peak::{Peak, PeakFinder};
 use super::shape::{Shape, energy};
 use super::stream::{Detection, Layout, Stream};
+use super::train::{MAX_RELIEF, Member};
 use crate::Sample;
 use crate::kernels::interleaved::{standardise, sum_and_extent};
 use crate::measurement::Measurement;
@@ -92,7 +93,7 @@ impl Scanner {
                 };
                 Antenna {
                     finder: PeakFinder::new(waveform, radius, gate.resolution()),
-                    evidence: Evidence::new(samples, shape.bandwidth),
+                    evidence: Evidence::new(waveform, shape.bandwidth),
                     threshold: level(level(-false_alarms.ln()).max(1.0)),
                     gate,
                 }
@@ -114,6 +115,7 @@ impl Scanner {
                 + notch.as_ref().map_or(0, Notch::margin),
             separation: (extent - slack).max(1),
             slack,
+            jitter: (0.25 / narrowest.bandwidth).ceil() as usize,
         };
         Self {
             layout,
@@ -162,7 +164,7 @@ impl Scanner {
         }
         self.found.clear();
         self.judge(&real);
-        self.found.sort_unstable_by_key(|detection| detection.start);
+        self.found.sort_unstable_by_key(|detection| detection.peak.start);
     }
 
     /// Fills the lanes with `len` samples, padded where the stream has none. Returns the part that is not padding.
@@ -208,10 +210,14 @@ impl Scanner {
                 let Candidate { channel, antenna, .. } = self.candidates[best];
                 let Antenna { finder, evidence, threshold, .. } = &mut self.antennas[antenna];
                 let (template, received) = finder.aligned(self.lanes[channel].searched(), &peak);
-                if evidence.passes(template, received, *threshold) {
+                let surplus =
+                    evidence.weigh(template, received, *threshold - MAX_RELIEF..*threshold) - *threshold;
+                if surplus > 0.0 {
                     let overlapping = self.overlapping(peak.start);
                     self.candidates[overlapping].iter_mut().for_each(|candidate| candidate.settled = true);
-                    let detection = self.measure(&peak, channel, real);
+                }
+                if surplus > -MAX_RELIEF {
+                    let detection = self.measure(&peak, surplus, channel, real);
                     self.found.push(detection);
                 }
             }
@@ -252,10 +258,11 @@ impl Scanner {
         peak.correlation * if inside { 1.0 } else { 0.7 }
     }
 
-    fn measure(&mut self, peak: &Peak, found_on: usize, real: &Range<usize>) -> Detection {
+    fn measure(&mut self, peak: &Peak, surplus: f64, found_on: usize, real: &Range<usize>) -> Detection {
         let Layout { samples, margin, slack, .. } = self.layout;
         let start = self.frame + peak.start as i64 - margin as i64;
-        let mut detection = Detection { start, rank: self.rank(peak), measurement: None };
+        let member = Member { start, cfo: peak.cfo, surplus };
+        let mut detection = Detection { peak: member, rank: self.rank(peak), measurement: None };
         if peak.start + slack < real.start || peak.start + samples > real.end + slack {
             return detection;
         }
@@ -268,7 +275,7 @@ impl Scanner {
             let cleaned = lane.has_lines.then(|| &lane.cleaned[window.clone()]);
             let measured = self.measurer.measure(&lane.raw[window.clone()], cleaned, cfo, radius);
             if channel == found_on {
-                detection.start += (peak.fraction + measured.lateness).round() as i64;
+                detection.peak.start += (peak.fraction + measured.lateness).round() as i64;
             }
             channels.push(measured.measurement);
         }

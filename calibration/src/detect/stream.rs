@@ -2,6 +2,7 @@
 //!
 //! Positions count from the first sample after the last gap, and are negative before it.
 
+use super::train::Member;
 use crate::Sample;
 use crate::measurement::Measurement;
 
@@ -18,12 +19,14 @@ pub(super) struct Layout {
     pub separation: usize,
     /// How much of a burst may be missing.
     pub slack: usize,
+    /// How far noise moves the start of a weak burst.
+    pub jitter: usize,
 }
 
-/// A burst, not yet compared with those of the neighbouring frames.
+/// A peak, not yet compared with those of the neighbouring frames.
 #[derive(Clone, Debug)]
 pub(super) struct Detection {
-    pub start: i64,
+    pub peak: Member,
     pub rank: f64,
     /// None for a burst that is cut short.
     pub measurement: Option<Measurement>,

@@ -37,7 +37,8 @@ impl Colour {
     }
 
     /// The noise density that `slope` sees, over the mean `power` of the residual: 1 for white, steady noise.
-    pub fn ratio(&mut self, slope: View, residual: View, power: f64) -> f64 {
+    /// The fit of `taps` taps has taken that many cells' worth of noise out of the residual.
+    pub fn ratio(&mut self, slope: View, residual: View, power: f64, taps: usize) -> f64 {
         let (size, len) = (self.taper.len(), slope.re.len());
         if len < 2 * size {
             return 1.0;
@@ -58,7 +59,8 @@ impl Colour {
         }
         // In white noise the ratio scatters about 1 with this variance. Only what stands out of that is believed.
         let scatter = 2.0 * square / (weight * weight);
-        let log_ratio = (weighted / weight).ln();
+        let fitted_share = (taps as f64 * scatter / 2.0).min(0.75);
+        let log_ratio = (weighted / weight / (1.0 - fitted_share)).ln();
         let believed = (1.0 - 2.0 * scatter / (log_ratio * log_ratio)).max(0.0);
         Some((log_ratio * believed).exp()).filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
     }

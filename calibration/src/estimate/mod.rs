@@ -43,6 +43,7 @@ use crate::training::Training;
 const HEARD: f64 = 9.0;
 /// No pair of sample clocks differs by more. A larger offset over the carrier has another cause.
 const MAX_STRETCH: f64 = 1e-3;
+const MAX_TAP_CHOICES: usize = 4;
 
 /// What lies between the antennas.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,6 +132,8 @@ pub struct Estimator {
     lags: RangeInclusive<isize>,
     /// Present for a multipath channel.
     colour: Option<Colour>,
+    /// For each oscillator, the noise density in its band over the mean.
+    colours: [f64; MAX_ANTENNAS],
     search: Search,
     chooser: TapChooser,
     saved_taps: Vec<Column>,
@@ -158,6 +161,7 @@ impl Estimator {
             model: Model::new(training, &settings, before + after),
             lags: -(before as isize)..=after as isize,
             colour,
+            colours: [1.0; MAX_ANTENNAS],
             search: Search::default(),
             chooser: TapChooser::default(),
             saved_taps: Vec::new(),
@@ -219,6 +223,7 @@ impl Estimator {
         model.received.load(received);
         model.clock = guess.clock;
         model.reach = guess.radius + 1.0 / model.samples as f64;
+        self.colours.fill(1.0);
         model.columns.forget();
         model.taps.clear();
         model.taps.extend(self.colour.as_ref().map(|_| model.columns.dc()));
@@ -231,19 +236,35 @@ impl Estimator {
         }
     }
 
-    /// Converges on offsets and taps in turn. An error in an offset looks like noise and hides weak taps, so they
-    /// are chosen again whenever the noise falls.
+    /// Converges on offsets and taps in turn. What passes for a tap depends on the noise, and an error in an offset
+    /// looks like noise, so the taps are chosen again whenever the noise turns out other than was assumed.
     fn settle(&mut self) {
+        self.model.converge();
         if self.colour.is_none() {
-            return self.model.converge();
+            return;
         }
-        for _ in 0..4 {
-            let noise = self.chooser.choose(&mut self.model, &self.lags);
+        for _ in 0..MAX_TAP_CHOICES {
+            let assumed = self.typical_colour();
+            let noise = assumed * self.chooser.choose(&mut self.model, &self.lags, assumed);
             self.model.converge();
-            if self.model.noise() > 0.7 * noise {
+            self.measure_colours();
+            if (0.7..1.5).contains(&(self.typical_colour() * self.model.noise() / noise)) {
                 break;
             }
         }
+    }
+
+    fn measure_colours(&mut self) {
+        let (Some(colour), model) = (&mut self.colour, &self.model) else { return };
+        let power = model.residual_energy / model.window.len() as f64;
+        for (ratio, slope) in self.colours.iter_mut().zip(&model.slopes) {
+            *ratio = colour.ratio(slope.all(), model.residual.all(), power, model.taps.len());
+        }
+    }
+
+    fn typical_colour(&self) -> f64 {
+        let colours = &self.colours[..self.model.slopes.len()];
+        colours.iter().sum::<f64>() / colours.len() as f64
     }
 
     /// A training that fills the band needs endless whole-sample taps to imitate a fractional delay. Fits the
@@ -273,6 +294,7 @@ impl Estimator {
             .for_each(|antenna| self.model.columns.set_arrival(antenna, arrivals[antenna]));
         self.model.taps.clone_from(&self.saved_taps);
         self.model.converge();
+        self.measure_colours();
     }
 
     fn report(&mut self, radius: f64) {
@@ -283,12 +305,7 @@ impl Estimator {
         let signal: f64 = model.signal_energy.iter().sum();
         fit.score = (signal / (signal + fit.noise * fit.noise_freedom)).sqrt().max(0.0);
 
-        let mut colours = [1.0; MAX_ANTENNAS];
-        if let Some(colour) = &mut self.colour {
-            for (ratio, slope) in colours.iter_mut().zip(&model.slopes) {
-                *ratio = colour.ratio(slope.all(), model.residual.all(), model.residual_energy / len);
-            }
-        }
+        let colours = &self.colours;
         let oscillators: [usize; MAX_ANTENNAS] = std::array::from_fn(|antenna| model.oscillator(antenna));
         let cells = (2.0 * radius * model.samples as f64).max(1.0) * self.lags.clone().count() as f64;
         for (a, &own) in oscillators.iter().enumerate().take(antennas) {

@@ -46,8 +46,9 @@ pub(super) struct TapChooser {
 }
 
 impl TapChooser {
-    /// Replaces the model's taps with DC and the best among `lags`. Returns the noise power that they leave.
-    pub fn choose(&mut self, model: &mut Model, lags: &RangeInclusive<isize>) -> f64 {
+    /// Replaces the model's taps with DC and the best among `lags`. The noise in the training's band is
+    /// `colour` times the mean. Returns the mean noise power that the taps leave.
+    pub fn choose(&mut self, model: &mut Model, lags: &RangeInclusive<isize>, colour: f64) -> f64 {
         let antennas = model.antennas();
         let all = (0..antennas).flat_map(|source| lags.clone().map(move |lag| Column { source, lag }));
         let all = all.chain([model.columns.dc()]);
@@ -70,7 +71,7 @@ impl TapChooser {
             left = (left - self.candidates[chosen].explains()).max(floor);
             self.take(chosen, model, &window);
             let noise = left / window.len().saturating_sub(model.taps.len()).max(1) as f64;
-            let worthwhile = |&best: &usize| self.candidates[best].explains() > SIGNIFICANT * noise;
+            let worthwhile = |&best: &usize| self.candidates[best].explains() > SIGNIFICANT * colour * noise;
             let has_tap = |source| model.taps.iter().any(|tap| tap.source == source);
             next = (self.best(|column| !model.taps.contains(&column)).filter(worthwhile))
                 .filter(|_| model.taps.len() < most)

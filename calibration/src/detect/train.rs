@@ -1,0 +1,83 @@
+//! Lets a regular train of bursts vouch for its weak members.
+//!
+//! Most of the threshold pays for searching every time and offset. A peak that comes one period after two others, at
+//! the offset of a burst that passed on its own, was sought in only a few places, and needs that much less evidence.
+//! The relief is the ratio of the two searches' sizes, so this at most doubles the rate of false alarms.
+
+use std::collections::VecDeque;
+
+/// The most evidence that a peak may lack.
+pub(super) const MAX_RELIEF: f64 = 7.5;
+/// Peaks remembered. Any two of them predict one more.
+const MEMORY: usize = 6;
+/// Offsets agree within this many cycles over the training.
+const SAME_OFFSET: f64 = 0.35;
+
+/// A peak, as far as a train is concerned.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Member {
+    pub start: i64,
+    pub cfo: f64,
+    /// Its evidence less the threshold.
+    pub surplus: f64,
+}
+
+pub(super) struct Train {
+    recent: VecDeque<Member>,
+    /// The offset of the last peak that passed on its own.
+    proven_cfo: Option<f64>,
+    cfo_tolerance: f64,
+    time_tolerance: i64,
+    /// The share of a search, one sample long, that all predictions together cover.
+    predicted: f64,
+}
+
+impl Train {
+    /// For a training of `samples` whose starts are found to within `jitter`.
+    pub fn new(samples: usize, jitter: usize, max_cfo: f64) -> Self {
+        let cfo_tolerance = SAME_OFFSET / samples as f64;
+        let places = MEMORY * (MEMORY - 1) / 2 * (4 * jitter + 1);
+        Self {
+            recent: VecDeque::with_capacity(MEMORY),
+            proven_cfo: None,
+            cfo_tolerance,
+            time_tolerance: 2 * jitter as i64,
+            predicted: places as f64 * (cfo_tolerance / max_cfo).min(1.0),
+        }
+    }
+
+    /// Forgets the times, which mean nothing across a gap.
+    pub fn interrupt(&mut self) {
+        self.recent.clear();
+    }
+
+    /// Takes the next peak, and says whether it is a burst.
+    pub fn admits(&mut self, peak: Member) -> bool {
+        if peak.surplus > 0.0 {
+            self.proven_cfo = Some(peak.cfo);
+        }
+        let admitted =
+            peak.surplus > 0.0 || self.relief(&peak).is_some_and(|relief| peak.surplus + relief > 0.0);
+        if self.proven_cfo.is_none_or(|cfo| self.agree(cfo, peak.cfo)) {
+            if self.recent.len() == MEMORY {
+                self.recent.pop_front();
+            }
+            self.recent.push_back(peak);
+        }
+        admitted
+    }
+
+    fn agree(&self, a: f64, b: f64) -> bool {
+        (a - b).abs() <= self.cfo_tolerance
+    }
+
+    fn relief(&self, peak: &Member) -> Option<f64> {
+        self.proven_cfo.filter(|&cfo| self.agree(cfo, peak.cfo))?;
+        let starts =
+            || self.recent.iter().filter(|other| self.agree(other.cfo, peak.cfo)).map(|other| other.start);
+        let in_step =
+            |b: i64| starts().any(|a| a < b && (peak.start - 2 * b + a).abs() <= self.time_tolerance);
+        let since_last = (peak.start - self.recent.back()?.start) as f64;
+        starts().any(in_step).then(|| (since_last / self.predicted).ln())
+    }
+}
