@@ -18,6 +18,7 @@ mod replay;
 mod search;
 mod signals;
 mod simulate;
+mod search;
 mod status;
 mod status_socket;
 mod terminal;

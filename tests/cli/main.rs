@@ -1,6 +1,8 @@
 //! The built program, run as users run it. One module a topic, in one binary to keep linking short.
 
 mod bench;
+mod estimate;
+mod real_recordings;
 mod recordings;
 mod support;
 mod demo;

@@ -11,6 +11,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::shape::{Shape, position_of_max, smoothed, spectrum};
 use crate::Sample;
+use crate::kernels::aligned::Aligned;
 use crate::kernels::interleaved::{LABEL_MASK, add_weighed, keep_peaks, multiply, powers, real_dot};
 use crate::kernels::{LANES, total, vectorised};
 
@@ -26,7 +27,7 @@ pub(super) struct Bank {
     /// The template's length.
     samples: usize,
     /// The template's conjugated spectrum, from `first_bin` on.
-    filter: Arc<[Sample]>,
+    filter: Arc<Aligned>,
     first_bin: usize,
     /// Filters lie `step` bins apart, `side` of them on either side of zero.
     step: usize,
@@ -39,10 +40,10 @@ pub(super) struct Bank {
     tile: usize,
     threshold: f32,
 
-    spectrum: Vec<Sample>,
-    product: Vec<Sample>,
-    output: Vec<Sample>,
-    scratch: Vec<Sample>,
+    spectrum: Aligned,
+    product: Aligned,
+    output: Aligned,
+    scratch: Aligned,
     peaks: Vec<u32>,
     power: Vec<f32>,
     tile_power: Vec<f32>,
@@ -53,11 +54,15 @@ impl Bank {
     /// Plans a search for `template` up to `max_cfo` either way, in which noise passes once in `rarity` cells.
     pub fn new(template: &[Sample], max_cfo: f64, rarity: f64) -> Self {
         let (samples, shape) = (template.len(), Shape::of(template));
-        let size = ((if samples > 1 << 16 { 2 } else { 4 }) * samples).next_power_of_two().max(1024);
+        let size = block_size(samples);
         let bins = spectrum(template, size);
         let power: Vec<f64> = bins.iter().map(|bin| bin.norm_sqr().into()).collect();
         let (first_bin, kept) = narrowest_band(&power, samples);
         let decimation = size / kept;
+        let mut filter = Aligned::zeros(kept);
+        for (i, gain) in filter.iter_mut().enumerate() {
+            *gain = bins[(first_bin + i) % size].conj() / size as f32;
+        }
 
         let duration = (12f64.sqrt() * shape.time_spread).max(1.0);
         let spacing = if 2.0 * max_cfo * duration <= FEW_FILTERS { 0.5 } else { 1.0 };
@@ -66,13 +71,13 @@ impl Bank {
 
         let searched = smoothed(&power, ((max_cfo + shape.bandwidth / 16.0) * size as f64) as usize);
         let mean = searched.iter().sum::<f64>() / size as f64;
-        let flat = decimation == 1 && searched.iter().all(|&p| (0.5 * mean..1.5 * mean).contains(&p));
+        let flat = decimation == 1 && shape.bandwidth > 0.8;
         let band =
             (!flat).then(|| searched.iter().map(|p| ((p / mean).sqrt() / size as f64) as f32).collect());
 
         let envelope: Arc<[f32]> =
             template.chunks(decimation).map(|run| run.iter().map(Sample::norm_sqr).sum()).collect();
-        let tile = (envelope.len() / 16).next_power_of_two().clamp(LANES, kept / 16);
+        let tile = (envelope.len() / 64).next_power_of_two().clamp(LANES, kept / 16);
         // A template of few independent samples cannot stand far above a background that includes itself.
         let freedom = samples as f64 * shape.bandwidth;
         let mut planner = FftPlanner::new();
@@ -80,7 +85,7 @@ impl Bank {
         let scratch = forward.get_outofplace_scratch_len().max(inverse.get_outofplace_scratch_len());
         Self {
             samples,
-            filter: (0..kept).map(|i| bins[(first_bin + i) % size].conj() / size as f32).collect(),
+            filter: Arc::new(filter),
             first_bin,
             step,
             side,
@@ -89,10 +94,10 @@ impl Bank {
             envelope,
             tile,
             threshold: (freedom * (1.0 - rarity.powf(-1.0 / freedom))) as f32,
-            spectrum: vec![Sample::ZERO; size],
-            product: vec![Sample::ZERO; kept],
-            output: vec![Sample::ZERO; kept],
-            scratch: vec![Sample::ZERO; scratch],
+            spectrum: Aligned::zeros(size),
+            product: Aligned::zeros(kept),
+            output: Aligned::zeros(kept),
+            scratch: Aligned::zeros(scratch),
             peaks: vec![0; kept],
             power: vec![0.0; kept],
             tile_power: vec![0.0; kept / tile],
@@ -184,6 +189,12 @@ impl Bank {
             keep_peaks(&self.output[..lags], filter as u32, &mut self.peaks);
         }
     }
+}
+
+/// A longer block wastes less on overlap, for as long as its buffers stay in the cache.
+fn block_size(samples: usize) -> usize {
+    let (cached, large) = (1 << 14, 1 << 18);
+    (16 * samples).min(cached).max((4 * samples).min(large)).max(2 * samples).next_power_of_two().max(1024)
 }
 
 /// The first bin and the length, a power of two, of the narrowest band that holds the template with room to spare:

@@ -12,6 +12,7 @@
 use super::bank::Bank;
 use super::shape::{Shape, energy, position_of_max, spectrum};
 use crate::Sample;
+use crate::kernels::aligned::Aligned;
 use crate::kernels::interleaved::multiply_conjugate;
 
 /// The strength that the weakest wanted burst should have in the gate. Passing the threshold 999 times in 1,000 takes
@@ -34,7 +35,7 @@ enum Input {
 pub(super) struct Gate {
     input: Input,
     bank: Bank,
-    block: Vec<Sample>,
+    block: Aligned,
 }
 
 impl Gate {
@@ -61,7 +62,7 @@ impl Gate {
                 (Input::Piece(start), Bank::new(&waveform[start..start + len], max_cfo, rarity))
             }
         };
-        Self { input, block: vec![Sample::ZERO; bank.block()], bank }
+        Self { input, block: Aligned::zeros(bank.block()), bank }
     }
 
     /// The starts that one block covers.

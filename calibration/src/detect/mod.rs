@@ -187,39 +187,41 @@ impl Detector {
         (self.runner)(&mut self.scanners[..frames], &self.stream);
         for scanner in 0..frames {
             let mut found = std::mem::take(&mut self.scanners[scanner].found);
-            found.drain(..).for_each(|detection| self.merge(detection));
+            found.drain(..).for_each(|detection| self.merge(detection, scanner));
             self.scanners[scanner].found = found;
         }
         let earliest_to_come = self.frame - self.layout.margin as i64;
         if self
             .latest
             .as_ref()
-            .is_some_and(|latest| latest.peak.start + (self.layout.samples as i64) < earliest_to_come)
+            .is_some_and(|latest| latest.member.start + (self.layout.samples as i64) < earliest_to_come)
         {
             self.release();
         }
         self.stream.forget_before(earliest_to_come);
     }
 
-    fn merge(&mut self, next: Detection) {
+    fn merge(&mut self, mut next: Detection, scanner: usize) {
+        let merit = |detection: &Detection| (detection.member.surplus > 0.0, detection.rank);
         match &self.latest {
-            Some(latest) if next.peak.start - latest.peak.start < self.layout.separation as i64 => {
-                let merit = |detection: &Detection| (detection.peak.surplus > 0.0, detection.rank);
+            Some(latest) if next.member.start - latest.member.start < self.layout.separation as i64 => {
                 if merit(&next) <= merit(latest) {
                     return;
                 }
             }
             _ => self.release(),
         }
+        if self.train.vouches_for(&next.member) {
+            self.scanners[scanner].measure(&mut next);
+        }
         self.latest = Some(next);
     }
 
     fn release(&mut self) {
-        if let Some(Detection { peak, measurement: Some(measurement), .. }) = self.latest.take()
-            && self.train.admits(peak)
-        {
-            let start_sample = self.origin + peak.start.max(0) as u64;
-            self.ready.push_back(Measurement { start_sample, ..measurement });
+        let Some(detection) = self.latest.take().filter(|detection| detection.whole) else { return };
+        self.train.remember(detection.member);
+        if let Some(burst) = detection.measurement {
+            self.ready.push_back(Measurement { start_sample: self.origin + burst.start_sample, ..burst });
         }
     }
 }

@@ -3,10 +3,14 @@
 //! Rival peaks can differ by a few per cent: a Zadoff-Chu sequence at another time and offset, or a gapped
 //! training one fringe away. So each is measured at its own top, between samples and between grid points.
 
+use super::shape::energy;
 use crate::Sample;
 use crate::kernels::planar::{Planar, View, dot};
 use crate::periodogram::{Periodogram, at};
 use crate::resample::{Order, Resampler};
+
+/// The least gain of one half of a burst over the other's. Noise takes one burst in 2,000 at the threshold below it.
+const WEAKER_HALF: f64 = 1.0 / 3.0;
 
 /// The top of a correlation peak.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +26,8 @@ pub(super) struct Peak {
 #[derive(Clone)]
 pub(super) struct PeakFinder {
     waveform: Planar,
+    /// The sample that halves the waveform's energy.
+    middle: usize,
     resampler: Resampler,
     periodogram: Periodogram,
     /// The first step of the climb in time.
@@ -35,7 +41,13 @@ pub(super) struct PeakFinder {
 impl PeakFinder {
     /// Plans for offsets up to `radius` either way, and starts that are known to within `resolution`.
     pub fn new(waveform: &[Sample], radius: f64, resolution: usize) -> Self {
+        let mut left = energy(waveform) / 2.0;
+        let before_middle = waveform.iter().take_while(|z| {
+            left -= f64::from(z.norm_sqr());
+            left >= 0.0
+        });
         Self {
+            middle: before_middle.count(),
             waveform: Planar::from_samples(waveform),
             resampler: Resampler::new(waveform),
             periodogram: Periodogram::new(waveform.len(), radius),
@@ -93,6 +105,16 @@ impl PeakFinder {
         self.template.rotate_from(self.delayed.all(), peak.cfo);
         self.received.load(&frame[peak.start..][..self.waveform.len()]);
         (self.template.all(), self.received.all())
+    }
+
+    /// Whether both halves of the waveform match at the peak last [`aligned`](Self::aligned). Another message that shares
+    /// one field with the training can be significant, but is no burst.
+    pub fn matches_throughout(&self) -> bool {
+        let [first, second] = [0..self.middle, self.middle..self.waveform.len()].map(|half| {
+            let template = self.template.part(half.clone());
+            dot(template, self.received.part(half)).norm() / template.energy()
+        });
+        first.min(second) >= WEAKER_HALF * first.max(second)
     }
 
     fn best_offset(&mut self, lag: usize) -> f64 {

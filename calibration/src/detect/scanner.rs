@@ -73,6 +73,8 @@ pub struct Scanner {
     antennas: Vec<Antenna>,
     measurer: Measurer,
     lanes: Vec<Lane>,
+    /// The part of the lanes that is not padding.
+    real: Range<usize>,
     candidates: Vec<Candidate>,
     order: Vec<usize>,
 }
@@ -127,6 +129,7 @@ impl Scanner {
             antennas,
             measurer: Measurer::new(&training, narrowest, settings),
             lanes: vec![Lane::default(); settings.channels],
+            real: 0..0,
             candidates: Vec::new(),
             order: Vec::new(),
         }
@@ -137,7 +140,7 @@ impl Scanner {
         let Layout { samples, hop, margin, .. } = self.layout;
         // Bursts of which half is missing are still sought, so that their side lobes are not reported.
         let starts = (stream.end() - (samples / 2) as i64 - self.frame).clamp(0, hop as i64) as usize;
-        let real = self.load(stream, starts + samples + 2 * margin);
+        self.load(stream, starts + samples + 2 * margin);
         self.candidates.clear();
         for (channel, lane) in self.lanes.iter().enumerate() {
             for (antenna, Antenna { gate, .. }) in self.antennas.iter_mut().enumerate() {
@@ -163,17 +166,16 @@ impl Scanner {
             }
         }
         self.found.clear();
-        self.judge(&real);
-        self.found.sort_unstable_by_key(|detection| detection.peak.start);
+        self.judge();
+        self.found.sort_unstable_by_key(|detection| detection.member.start);
     }
 
-    /// Fills the lanes with `len` samples, padded where the stream has none. Returns the part that is not padding.
-    fn load(&mut self, stream: &Stream, len: usize) -> Range<usize> {
+    /// Fills the lanes with `len` samples, padded where the stream has none.
+    fn load(&mut self, stream: &Stream, len: usize) {
         let first = self.frame - self.layout.margin as i64;
-        let mut real = 0..0;
         for (channel, lane) in self.lanes.iter_mut().enumerate() {
             let (skip, samples) = stream.part(channel, first, len);
-            real = skip..skip + samples.len();
+            let real = skip..skip + samples.len();
             let (sum, extent) = sum_and_extent(samples);
             let mean = sum / samples.len().max(1) as f64;
             lane.raw.resize(len, Sample::ZERO);
@@ -190,12 +192,12 @@ impl Scanner {
                 .notch
                 .as_mut()
                 .is_some_and(|notch| notch.clean(&lane.raw, real.clone(), &mut lane.cleaned));
+            self.real = real;
         }
-        real
     }
 
     /// Settles the candidates, strongest first. A burst settles all that overlap it.
-    fn judge(&mut self, real: &Range<usize>) {
+    fn judge(&mut self) {
         self.candidates
             .sort_unstable_by_key(|candidate| (candidate.start, candidate.channel, candidate.antenna));
         self.order.clear();
@@ -212,14 +214,23 @@ impl Scanner {
                 let (template, received) = finder.aligned(self.lanes[channel].searched(), &peak);
                 let surplus =
                     evidence.weigh(template, received, *threshold - MAX_RELIEF..*threshold) - *threshold;
+                if surplus <= -MAX_RELIEF {
+                    continue;
+                }
+                let Layout { samples, slack, margin, .. } = self.layout;
+                let inside =
+                    peak.start + slack >= self.real.start && peak.start + samples <= self.real.end + slack;
+                let whole = inside && finder.matches_throughout();
+                let start = self.frame + peak.start as i64 - margin as i64;
+                let member = Member { start, cfo: peak.cfo, surplus };
+                let mut detection =
+                    Detection { member, peak, channel, rank: self.rank(&peak), whole, measurement: None };
                 if surplus > 0.0 {
                     let overlapping = self.overlapping(peak.start);
                     self.candidates[overlapping].iter_mut().for_each(|candidate| candidate.settled = true);
+                    self.measure(&mut detection);
                 }
-                if surplus > -MAX_RELIEF {
-                    let detection = self.measure(&peak, surplus, channel, real);
-                    self.found.push(detection);
-                }
+                self.found.push(detection);
             }
         }
     }
@@ -258,32 +269,28 @@ impl Scanner {
         peak.correlation * if inside { 1.0 } else { 0.7 }
     }
 
-    fn measure(&mut self, peak: &Peak, surplus: f64, found_on: usize, real: &Range<usize>) -> Detection {
-        let Layout { samples, margin, slack, .. } = self.layout;
-        let start = self.frame + peak.start as i64 - margin as i64;
-        let member = Member { start, cfo: peak.cfo, surplus };
-        let mut detection = Detection { peak: member, rank: self.rank(peak), measurement: None };
-        if peak.start + slack < real.start || peak.start + samples > real.end + slack {
-            return detection;
+    /// Fits a detection of the last frame on every channel.
+    pub(super) fn measure(&mut self, detection: &mut Detection) {
+        if !detection.whole {
+            return;
         }
-        let window = peak.start..real.end.min(peak.start + samples);
+        let Detection { peak, member: Member { mut start, .. }, .. } = *detection;
+        let window = peak.start..self.real.end.min(peak.start + self.layout.samples);
         let mut channels = Vec::with_capacity(self.lanes.len());
         for (channel, lane) in self.lanes.iter().enumerate() {
             // Other antennas, at either end, may have oscillators of their own.
-            let known = channel == found_on && self.antennas.len() == 1;
+            let known = channel == detection.channel && self.antennas.len() == 1;
             let (cfo, radius) = if known { (peak.cfo, 0.0) } else { (0.0, self.radius) };
             let cleaned = lane.has_lines.then(|| &lane.cleaned[window.clone()]);
             let measured = self.measurer.measure(&lane.raw[window.clone()], cleaned, cfo, radius);
-            if channel == found_on {
-                detection.peak.start += (peak.fraction + measured.lateness).round() as i64;
+            if channel == detection.channel {
+                start += (peak.fraction + measured.lateness).round() as i64;
             }
             channels.push(measured.measurement);
         }
-        if channels.iter().any(|channel| channel.heard.contains(&true)) {
-            detection.measurement =
-                Some(Measurement { start_sample: 0, score: peak.correlation.min(1.0), channels });
-        }
-        detection
+        let heard = channels.iter().any(|channel| channel.heard.contains(&true));
+        let (start_sample, score) = (start.max(0) as u64, peak.correlation.min(1.0));
+        detection.measurement = heard.then_some(Measurement { start_sample, score, channels });
     }
 }
 

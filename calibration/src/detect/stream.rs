@@ -2,6 +2,7 @@
 //!
 //! Positions count from the first sample after the last gap, and are negative before it.
 
+use super::peak::Peak;
 use super::train::Member;
 use crate::Sample;
 use crate::measurement::Measurement;
@@ -26,9 +27,14 @@ pub(super) struct Layout {
 /// A peak, not yet compared with those of the neighbouring frames.
 #[derive(Clone, Debug)]
 pub(super) struct Detection {
-    pub peak: Member,
+    pub member: Member,
+    pub peak: Peak,
+    /// The receive channel on which it was found.
+    pub channel: usize,
     pub rank: f64,
-    /// None for a burst that is cut short.
+    /// Whether all of the training is there. A part is not reported, but stands in the way of its side lobes.
+    pub whole: bool,
+    /// Filled in once it is known to be a burst, if any antenna is heard. Its start counts from the last gap.
     pub measurement: Option<Measurement>,
 }
 

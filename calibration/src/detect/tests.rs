@@ -229,6 +229,16 @@ fn a_regular_train_vouches_for_weak_bursts_and_an_irregular_one_does_not() {
 }
 
 #[test]
+fn half_of_the_training_is_no_burst() {
+    let mut rng = rng(33);
+    let waveform = qpsk(&mut rng, 600);
+    let mut air = noise(&mut rng, 6000, 0.01);
+    send(&mut air, &[&qpsk(&mut rng, 300), &waveform[300..]].concat(), (1000, 0.001), 1.0);
+    send(&mut air, &waveform, (4000, 0.001), 1.0);
+    assert_found(&find(&waveform, 0.01, &air), &[(4000, 0.001)]);
+}
+
+#[test]
 fn every_pair_of_antennas_gets_its_own_offset() {
     let mut rng = rng(30);
     let training = Training::new((0..2).map(|_| band_noise(&mut rng, 512, -0.25, 0.25)).collect()).unwrap();

@@ -51,20 +51,22 @@ impl Train {
         self.recent.clear();
     }
 
-    /// Takes the next peak, and says whether it is a burst.
-    pub fn admits(&mut self, peak: Member) -> bool {
+    /// Whether a peak that lacks evidence of its own is a burst all the same.
+    pub fn vouches_for(&self, peak: &Member) -> bool {
+        peak.surplus <= 0.0 && self.relief(peak).is_some_and(|relief| peak.surplus + relief > 0.0)
+    }
+
+    /// Takes the next peak, burst or not.
+    pub fn remember(&mut self, peak: Member) {
         if peak.surplus > 0.0 {
             self.proven_cfo = Some(peak.cfo);
         }
-        let admitted =
-            peak.surplus > 0.0 || self.relief(&peak).is_some_and(|relief| peak.surplus + relief > 0.0);
         if self.proven_cfo.is_none_or(|cfo| self.agree(cfo, peak.cfo)) {
             if self.recent.len() == MEMORY {
                 self.recent.pop_front();
             }
             self.recent.push_back(peak);
         }
-        admitted
     }
 
     fn agree(&self, a: f64, b: f64) -> bool {

@@ -15,7 +15,7 @@ use crate::training::Training;
 /// The least covariance of unbiased offset estimates on one receive antenna, in (cycles a sample)^2.
 ///
 /// `cfo` and `channel` hold the true values for each transmit antenna, and `noise` is the power of the white
-/// noise. `None` means that the offsets cannot be told apart, as when a channel is 0.
+/// noise. The channel is the gain at sample 0. `None` means that the offsets cannot be told apart, as when a channel is 0.
 pub fn bound(training: &Training, cfo: &[f64], channel: &[Complex64], noise: f64) -> Option<DMatrix<f64>> {
     let (antennas, waveforms) = (training.antennas(), training.waveforms());
     let centre = (training.samples() - 1) as f64 / 2.0;

@@ -42,6 +42,7 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+pub(crate) mod aligned;
 pub(crate) mod interleaved;
 pub(crate) mod phasor;
 pub(crate) mod planar;

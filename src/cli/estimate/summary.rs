@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use cfosync_hw::recording::Metadata;
+use cfosync_hw::recording::{Container, Format, Metadata, Origin};
 
 use crate::search::combine::{Group, Series};
 use crate::terminal;
@@ -48,7 +48,7 @@ impl Summary {
 
         let places = decimals(best.sigma_hz);
         let which = if leading.len() > 1 { format!(" of {path}") } else { String::new() };
-        let input = shell_word(&metadata.path.to_string_lossy());
+        let input = shell_word(&metadata.path.to_string_lossy()) + &overrides(metadata);
         writeln!(out, "\nTo remove the offset{which}:")?;
         writeln!(
             out,
@@ -111,6 +111,20 @@ fn write_path(out: &mut dyn Write, path: &str, groups: &[Group], carrier_hz: Opt
 fn with_sigma(group: &Group, scale: f64) -> String {
     let places = decimals(group.sigma_hz * scale);
     format!("{:+.places$} ± {:.places$}", group.hz * scale, group.sigma_hz * scale)
+}
+
+/// The flags without which the recording cannot be read again.
+fn overrides(metadata: &Metadata) -> String {
+    let mut flags = String::new();
+    if metadata.container == Container::Raw && Format::of_path(&metadata.path) != Some(metadata.format) {
+        flags += &format!(" --format {}", metadata.format);
+    }
+    for (flag, stated) in [("rate", metadata.rate), ("carrier", metadata.carrier)] {
+        if let Some(stated) = stated.filter(|stated| stated.origin == Origin::Override) {
+            flags += &format!(" --{flag} {}", stated.hz);
+        }
+    }
+    flags
 }
 
 /// `text` as one word that a shell takes literally.
