@@ -11,7 +11,7 @@ use nalgebra::SMatrix;
 use rustfft::FftPlanner;
 
 use crate::Sample;
-use crate::kernels::planar::Planar;
+use crate::kernels::planar::{Planar, dot};
 use crate::kernels::vectorised;
 
 const TERMS: usize = 5;
@@ -63,6 +63,22 @@ impl Resampler {
             }
         }
         Self { terms, fills_band }
+    }
+
+    /// How far a delay passes for an offset, as it does wholly in a chirp: the squared correlation of their effects,
+    /// and the cycles a sample that one sample of delay imitates.
+    pub fn delay_coupling(&self) -> (f64, f64) {
+        // The edges would tell the delay, but a fit keeps clear of them.
+        let edge = (self.terms[0].len() / 8).min(16);
+        let [waveform, slope] = [0, 1].map(|term| self.terms[term].part(edge..self.terms[0].len() - edge));
+        let mut timed = Planar::default();
+        timed.reset(waveform.re.len());
+        timed.add_ramped(waveform, -0.5 * waveform.re.len() as f32, 1.0);
+        // A gain takes up whatever lies along the waveform itself.
+        let free = |a, b| dot(a, b) - dot(a, waveform) * dot(waveform, b) / waveform.energy();
+        let (shared, in_time) = (free(timed.all(), slope).im, free(timed.all(), timed.all()).re);
+        let coupling = (shared * shared / (in_time * free(slope, slope).re), shared / in_time / TAU);
+        if coupling.0.is_normal() { coupling } else { (0.0, 0.0) }
     }
 
     /// Fills `out`, as long as the waveform, and returns the part of it that lies within the waveform.

@@ -192,3 +192,38 @@ pub(crate) fn heard(burst: &Measurement) -> impl Iterator<Item = Pair> {
         })
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::heap;
+
+    #[test]
+    fn in_the_steady_state_only_a_burst_allocates_and_memory_stays_flat() {
+        let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut noise = |len| -> Vec<Sample> {
+            (0..len).map(|_| Sample::new(rng.random_range(-1.0..1.0), rng.random_range(-1.0..1.0))).collect()
+        };
+        let (word, quiet) = (noise(256), noise(100_000));
+        let mut busy = quiet.clone();
+        busy[500..756].copy_from_slice(&word);
+        let mut detector =
+            Detector::new(&Training::new(vec![word]).unwrap(), DetectorSettings::new(1, 0.01)).unwrap();
+        let mut search = |air: &[Sample]| {
+            let before = (heap::requests(), heap::in_use());
+            let mut bursts = 0;
+            for block in air.chunks(1000).cycle().take(2000) {
+                detector.push(&[block]);
+                bursts += std::iter::from_fn(|| detector.poll()).count();
+            }
+            (bursts, heap::requests() - before.0, heap::in_use() - before.1)
+        };
+        search(&busy);
+        let (bursts, _, growth) = search(&busy);
+        assert!(bursts == 20 && growth < 1000, "{bursts} bursts, {growth} bytes");
+        search(&quiet);
+        assert_eq!(search(&quiet), (0, 0, 0));
+    }
+}

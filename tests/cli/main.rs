@@ -1,6 +1,7 @@
 //! The built program, run as users run it. One module a topic, in one binary to keep linking short.
 
 mod bench;
+mod demo;
 mod estimate;
 mod real_recordings;
 mod recordings;
@@ -10,6 +11,7 @@ mod node;
 mod replay;
 mod simulate;
 mod solve;
+mod support;
 mod training;
 mod testbed;
 mod streams;

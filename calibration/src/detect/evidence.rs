@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use rustfft::{Fft, FftPlanner};
 
-use super::shape::energy;
+use super::shape::{Shape, energy};
 use crate::Sample;
 use crate::kernels::interleaved::{multiply_conjugate, powers, real_dot, sum_and_extent};
 use crate::kernels::planar::{Planar, View, dot, tapered};
@@ -32,6 +32,19 @@ const REDUNDANCY: f64 = 2.0;
 const MAX_STEPS: usize = 12;
 /// The variance from one spectrum is itself uncertain, and is not allowed to cost a true burst its margin.
 const LENIENCE: f64 = 1.3;
+
+/// With `n` independent samples the evidence of noise runs about this over `n` too high: found by simulation, for
+/// `n` from 12 up.
+const SMALL_SAMPLE_EXCESS: f64 = 30.0;
+
+/// The evidence that noise passes `false_alarms` times a sample, in a search of `max_cfo` either way.
+pub(super) fn threshold(shape: Shape, samples: usize, max_cfo: f64, false_alarms: f64) -> f64 {
+    let samples = samples as f64;
+    // The density of peaks grows so slowly with the level that two rounds settle it.
+    let next =
+        |level| (shape.peak_density(max_cfo + 0.5 / samples, level).max(1.0 / samples) / false_alarms).ln();
+    next(next(-false_alarms.ln()).max(1.0)) + SMALL_SAMPLE_EXCESS / (samples * shape.bandwidth)
+}
 
 #[derive(Clone)]
 pub(super) struct Evidence {

@@ -37,8 +37,8 @@ impl Measurer {
         let clock = settings.carrier.map(|carrier| Clock { carrier, known_shift: 0.0 });
         let slip =
             (clock.map_or(0.0, |clock| clock.stretch(settings.max_cfo)) * samples as f64).min(32.0) as usize;
-        // Echoes are told apart in steps of one over the bandwidth.
-        let reach = ((4.0 / shape.bandwidth) as usize).clamp(12, 32) + slip;
+        // Echoes are told apart in steps of one over the bandwidth, and a long training can afford to look for late ones.
+        let reach = ((4.0 / shape.bandwidth) as usize).clamp(12, 32).max((samples / 64).min(64)) + slip;
         let channel = Channel::Multipath { before: reach, after: reach };
         let estimator =
             Estimator::new(training, Settings { channel, shared_oscillator: settings.shared_oscillator });

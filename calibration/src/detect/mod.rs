@@ -48,14 +48,14 @@ pub struct DetectorSettings {
     pub carrier: Option<f64>,
     /// All transmit antennas have one offset.
     pub shared_oscillator: bool,
-    /// False bursts for each sample of noise.
+    /// False bursts for each sample of noise. Up to three times as many may pass among true ones.
     pub false_alarms: f64,
 }
 
 impl DetectorSettings {
-    /// The most sensitive search, with one false burst in 250 million samples.
+    /// The most sensitive search, with one false burst in 100 million samples.
     pub fn new(channels: usize, max_cfo: f64) -> Self {
-        Self { channels, max_cfo, min_snr: None, carrier: None, shared_oscillator: false, false_alarms: 4e-9 }
+        Self { channels, max_cfo, min_snr: None, carrier: None, shared_oscillator: false, false_alarms: 1e-8 }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::DetectorSettings;
-use super::evidence::Evidence;
+use super::evidence::{Evidence, threshold};
 use super::gate::Gate;
 use super::measure::Measurer;
 use super::notch::Notch;
@@ -89,14 +89,10 @@ impl Scanner {
         let antennas: Vec<Antenna> = (waveforms.iter().zip(&shapes))
             .map(|(waveform, &shape)| {
                 let gate = Gate::new(waveform, shape, waveforms.len(), settings.max_cfo, settings.min_snr);
-                let searched = settings.max_cfo + 0.5 / samples as f64;
-                let level = |level| {
-                    (shape.peak_density(searched, level).max(1.0 / samples as f64) / false_alarms).ln()
-                };
                 Antenna {
                     finder: PeakFinder::new(waveform, radius, gate.resolution()),
                     evidence: Evidence::new(waveform, shape.bandwidth),
-                    threshold: level(level(-false_alarms.ln()).max(1.0)),
+                    threshold: threshold(shape, samples, settings.max_cfo, false_alarms),
                     gate,
                 }
             })

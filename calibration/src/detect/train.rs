@@ -1,8 +1,8 @@
 //! Lets a regular train of bursts vouch for its weak members.
 //!
-//! Most of the threshold pays for searching every time and offset. A peak that comes one period after two others, at
-//! the offset of a burst that passed on its own, was sought in only a few places, and needs that much less evidence.
-//! The relief is the ratio of the two searches' sizes, so this at most doubles the rate of false alarms.
+//! Most of the threshold pays for searching every time and offset. A peak at the offset of a burst that passed on its
+//! own was sought in fewer places, and in fewer still if it comes one period after two others. It needs less evidence
+//! by the ratio of the searches' sizes, so each of the two rules adds at most the stated rate of false alarms.
 
 use std::collections::VecDeque;
 
@@ -28,7 +28,9 @@ pub(super) struct Train {
     proven_cfo: Option<f64>,
     cfo_tolerance: f64,
     time_tolerance: i64,
-    /// The share of a search, one sample long, that all predictions together cover.
+    /// The relief for a known offset.
+    offset_relief: f64,
+    /// The starts that all predictions together cover.
     predicted: f64,
 }
 
@@ -42,7 +44,8 @@ impl Train {
             proven_cfo: None,
             cfo_tolerance,
             time_tolerance: 2 * jitter as i64,
-            predicted: places as f64 * (cfo_tolerance / max_cfo).min(1.0),
+            offset_relief: (max_cfo / cfo_tolerance).max(1.0).ln(),
+            predicted: places as f64,
         }
     }
 
@@ -79,7 +82,8 @@ impl Train {
             || self.recent.iter().filter(|other| self.agree(other.cfo, peak.cfo)).map(|other| other.start);
         let in_step =
             |b: i64| starts().any(|a| a < b && (peak.start - 2 * b + a).abs() <= self.time_tolerance);
-        let since_last = (peak.start - self.recent.back()?.start) as f64;
-        starts().any(in_step).then(|| (since_last / self.predicted).ln())
+        let last = self.recent.back().filter(|_| starts().any(in_step));
+        let time_relief = last.map_or(0.0, |last| ((peak.start - last.start) as f64 / self.predicted).ln());
+        Some(self.offset_relief + time_relief.max(0.0))
     }
 }

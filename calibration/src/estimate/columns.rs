@@ -32,6 +32,7 @@ pub(super) struct Arrival {
 #[derive(Clone, Debug)]
 struct Template {
     resampler: Resampler,
+    delay_coupling: (f64, f64),
     arrival: Arrival,
     resampled: Planar,
     turned: Planar,
@@ -60,8 +61,10 @@ pub(super) fn earlier(range: &Range<usize>, lag: isize) -> Range<usize> {
 impl Columns {
     pub fn new(training: &Training, span: usize) -> Self {
         let templates = (training.waveforms().iter())
-            .map(|waveform| Template {
-                resampler: Resampler::new(waveform),
+            .map(|waveform| (waveform, Resampler::new(waveform)))
+            .map(|(waveform, resampler)| Template {
+                delay_coupling: resampler.delay_coupling(),
+                resampler,
                 arrival: Arrival::default(),
                 resampled: Planar::from_samples(waveform),
                 turned: Planar::from_samples(waveform),
@@ -83,6 +86,12 @@ impl Columns {
 
     pub fn fills_band(&self) -> bool {
         self.templates.iter().any(|template| template.resampler.fills_band)
+    }
+
+    /// What an unknown fraction of a sample of delay adds to the `variance` of an antenna's offset.
+    pub fn delay_variance(&self, antenna: usize, variance: f64) -> f64 {
+        let (correlation, cycles_a_sample) = self.templates[antenna].delay_coupling;
+        (variance * correlation / (1.0 - correlation).max(0.0)).min(cycles_a_sample.powi(2) / 12.0)
     }
 
     pub fn arrival(&self, antenna: usize) -> Arrival {
@@ -154,7 +163,8 @@ impl Columns {
                 (&first.turned, &second.turned, a.lag - b.lag, Complex64::ONE)
             }
             Some(_) => {
-                let turn = Complex64::cis(TAU * first.arrival.cfo * (a.lag - b.lag) as f64);
+                let angle = TAU * first.arrival.cfo * (a.lag - b.lag) as f64;
+                let turn = if a.lag == b.lag { Complex64::ONE } else { Complex64::cis(angle) };
                 (&first.resampled, &first.resampled, a.lag - b.lag, turn)
             }
         };

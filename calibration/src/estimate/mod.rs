@@ -323,6 +323,12 @@ impl Estimator {
                 && fit.measurement.covariance[(a, a)].is_normal();
         }
 
+        // A delay too small to be fitted still moves the offset of a training that sweeps in frequency.
+        for a in (0..antennas).filter(|_| self.colour.is_some() && model.slopes.len() == antennas) {
+            let variance = &mut fit.measurement.covariance[(a, a)];
+            *variance += model.columns.delay_variance(a, *variance);
+        }
+
         fit.taps.clear();
         for (tap, gain) in model.taps.iter().zip(&model.gains).filter(|(tap, _)| tap.source < antennas) {
             let arrival = model.columns.arrival(tap.source);

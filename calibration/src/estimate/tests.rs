@@ -127,6 +127,21 @@ fn sigma_stays_honest_in_coloured_noise() {
 }
 
 #[test]
+fn a_chirps_sigma_allows_for_its_unknown_delay() {
+    let mut rng = rng(19);
+    let chirp: Vec<Sample> = (-256..256).map(|n: i32| Sample::cis((n * n) as f32 / 400.0)).collect();
+    let mut estimator = Estimator::new(&Training::new(vec![chirp.clone()]).unwrap(), MULTIPATH);
+    let errors: Vec<f64> = (0..40)
+        .map(|_| {
+            let mut air = noise(&mut rng, 512, 0.1);
+            add_path(&mut air, &chirp, Complex64::ONE, 0.0, rng.random_range(-0.5..0.5), 0.0);
+            sigmas(estimator.fit(&air, near(&[0.0])), 0, 0.0)
+        })
+        .collect();
+    assert!((0.5..1.5).contains(&rms(&errors)), "{}", rms(&errors));
+}
+
+#[test]
 fn a_weak_late_antenna_is_found_and_a_silent_one_is_not_heard() {
     let mut rng = rng(15);
     let training = Training::new((0..3).map(|_| band_noise(&mut rng, 512, -0.25, 0.25)).collect()).unwrap();
