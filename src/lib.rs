@@ -7,9 +7,9 @@ mod error;
 #[cfg(test)]
 mod heap;
 mod link;
-mod node;
 mod metrics;
 mod monitor;
+mod node;
 mod outcome;
 mod output;
 mod plot;

@@ -15,7 +15,10 @@ pub(crate) fn read_log(path: &Path, name: Option<&str>, carrier_hz: Option<f64>)
     let (trace, skipped) = parse(&text, name, carrier_hz).with_context(|| path.display().to_string())?;
     if let Some(first) = skipped.first() {
         let count = skipped.len();
-        terminal::warn(format_args!("{}: left out {count} line(s) with no status, from line {first}", path.display()));
+        terminal::warn(format_args!(
+            "{}: left out {count} line(s) with no status, from line {first}",
+            path.display()
+        ));
     }
     Ok(trace)
 }
@@ -33,13 +36,19 @@ fn parse(text: &str, name: Option<&str>, carrier_hz: Option<f64>) -> anyhow::Res
         if name.is_some_and(|name| name != status.name) {
             continue;
         } else if let Some(other) = trace.latest.as_ref().filter(|other| other.name != status.name) {
-            bail!("line {number} is of `{}`, and earlier ones of `{}`: choose with --name", status.name, other.name);
+            bail!(
+                "line {number} is of `{}`, and earlier ones of `{}`: choose with --name",
+                status.name,
+                other.name
+            );
         }
         trace.push(Status { carrier_hz: status.carrier_hz.or(carrier_hz), ..status });
     }
     match (&trace.latest, name) {
         (None, Some(name)) => bail!("no line is a status of `{name}`"),
-        (None, None) => bail!("it is empty, or no line is a status: save the output of `cfosync node --json`"),
+        (None, None) => {
+            bail!("it is empty, or no line is a status: save the output of `cfosync node --json`")
+        }
         _ => Ok((trace, skipped)),
     }
 }
@@ -57,7 +66,8 @@ mod tests {
 
     #[test]
     fn a_log_of_two_nodes_needs_a_name() {
-        let text = [line("a", 1), line("b", 2), format!("May 1 host cfosync[7]: {}", line("a", 4))].join("\n");
+        let text =
+            [line("a", 1), line("b", 2), format!("May 1 host cfosync[7]: {}", line("a", 4))].join("\n");
         assert!(parse(&text, None, None).err().unwrap().to_string().contains("--name"));
         assert_eq!(parse(&text, Some("a"), None).unwrap().0.range_hz(), [1.5, 4.5]);
     }

@@ -37,7 +37,8 @@ impl Calibration {
     /// The calibration in a status for which [`measured_offset_hz`] is some.
     pub fn of(status: &Status) -> anyhow::Result<Self> {
         let offset_hz = measured_offset_hz(status).context("the node is not locked")?;
-        let carrier_hz = status.carrier_hz.filter(|&hz| hz > 0.0).context("the carrier is unknown: give --carrier")?;
+        let carrier_hz =
+            status.carrier_hz.filter(|&hz| hz > 0.0).context("the carrier is unknown: give --carrier")?;
         Ok(Self {
             serial: status.serial.clone().filter(|serial| !serial.is_empty()),
             driver: status.driver.clone(),

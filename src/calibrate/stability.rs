@@ -49,7 +49,8 @@ impl Trace {
             }
             let restarted = status.time_s < previous.time_s;
             self.earlier_s += if restarted { previous.time_s } else { 0.0 };
-            after_break = restarted || measured_offset_hz(previous).is_none() || status.reference != previous.reference;
+            after_break =
+                restarted || measured_offset_hz(previous).is_none() || status.reference != previous.reference;
         }
         if let Some(offset_hz) = measured_offset_hz(&status) {
             // Offsets in hertz on another carrier are not comparable.
@@ -76,13 +77,17 @@ impl Trace {
     /// The Allan deviation at averaging times that double, as far as the run supports them.
     pub fn allan_deviation(&self, carrier_hz: f64) -> Vec<AllanPoint> {
         let Some(step_s) = self.usual_step_s() else { return Vec::new() };
-        let unbroken = |a: &Point, b: &Point| !b.after_break && (b.time_s - a.time_s - step_s).abs() < step_s / 2.0;
+        let unbroken =
+            |a: &Point, b: &Point| !b.after_break && (b.time_s - a.time_s - step_s).abs() < step_s / 2.0;
         let running_sums: Vec<Vec<f64>> = self.points.chunk_by(unbroken).map(running_sum).collect();
         let at = |steps: usize| {
-            let intervals: usize = running_sums.iter().map(|sums| (sums.len() - 1) / steps).filter(|&n| n > 1).sum();
+            let intervals: usize =
+                running_sums.iter().map(|sums| (sums.len() - 1) / steps).filter(|&n| n > 1).sum();
             let pairs = running_sums.iter().flat_map(|sums| sums.windows(2 * steps + 1));
-            let differences = pairs.map(|sums| (sums[2 * steps] - 2.0 * sums[steps] + sums[0]) / steps as f64);
-            let (count, squares) = differences.fold((0.0, 0.0), |(count, squares), d| (count + 1.0, squares + d * d));
+            let differences =
+                pairs.map(|sums| (sums[2 * steps] - 2.0 * sums[steps] + sums[0]) / steps as f64);
+            let (count, squares) =
+                differences.fold((0.0, 0.0), |(count, squares), d| (count + 1.0, squares + d * d));
             let deviation = (squares / (2.0 * count)).sqrt() / carrier_hz;
             (intervals >= MIN_INTERVALS).then_some(AllanPoint { tau_s: steps as f64 * step_s, deviation })
         };
@@ -103,7 +108,8 @@ impl Trace {
     }
 
     fn usual_step_s(&self) -> Option<f64> {
-        let mut steps: Vec<f64> = self.points.windows(2).map(|pair| pair[1].time_s - pair[0].time_s).collect();
+        let mut steps: Vec<f64> =
+            self.points.windows(2).map(|pair| pair[1].time_s - pair[0].time_s).collect();
         steps.sort_by(f64::total_cmp);
         steps.get(steps.len() / 2).copied().filter(|&step| step > 0.0)
     }
@@ -112,7 +118,8 @@ impl Trace {
 impl AllanPoint {
     /// The plot of `points`, if any lies above zero.
     pub fn chart(name: &str, points: &[Self]) -> Option<Chart> {
-        let points: Vec<_> = points.iter().filter(|p| p.deviation > 0.0).map(|p| (p.tau_s, p.deviation)).collect();
+        let points: Vec<_> =
+            points.iter().filter(|p| p.deviation > 0.0).map(|p| (p.tau_s, p.deviation)).collect();
         (!points.is_empty()).then(|| {
             Chart::new(
                 format!("Stability of {name} against the reference"),
@@ -163,7 +170,9 @@ mod tests {
     #[test]
     fn a_drift_gives_its_textbook_value_whatever_happens_in_breaks() {
         let stretches = [(0..100, 0.0), (130..230, 500.0), (5..105, -70.0)];
-        let drifting = stretches.into_iter().flat_map(|(times, step)| times.map(move |s| (s, step + 0.5 * f64::from(s))));
+        let drifting = stretches
+            .into_iter()
+            .flat_map(|(times, step)| times.map(move |s| (s, step + 0.5 * f64::from(s))));
         let points = trace(drifting).allan_deviation(1e9);
         assert_eq!(Vec::from_iter(points.iter().map(|point| point.tau_s)), [1.0, 2.0, 4.0, 8.0, 16.0, 32.0]);
         for point in points {

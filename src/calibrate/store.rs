@@ -38,7 +38,9 @@ struct Contents {
 pub(crate) fn default_path() -> anyhow::Result<PathBuf> {
     let configured = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     let folder = configured.or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-    Ok(folder.context("there is no home folder for calibrations: give --store")?.join("cfosync/calibrations.json"))
+    Ok(folder
+        .context("there is no home folder for calibrations: give --store")?
+        .join("cfosync/calibrations.json"))
 }
 
 /// Every stored calibration; none if there is no file yet.
@@ -52,12 +54,16 @@ pub(crate) fn save(path: &Path, calibration: &Calibration) -> anyhow::Result<()>
     // The file is replaced and never rewritten, so the lock that orders concurrent runs needs one of its own.
     let lock_path = path.with_added_extension("lock");
     let lock = File::options().create(true).append(true).open(&lock_path);
-    let _lock = lock.and_then(|file| file.lock().map(|()| file)).with_context(|| format!("cannot lock {}", lock_path.display()))?;
+    let _lock = lock
+        .and_then(|file| file.lock().map(|()| file))
+        .with_context(|| format!("cannot lock {}", lock_path.display()))?;
 
     let mut contents = read(path)?;
-    let is_same_radio =
-        |entry: &mut Entry| (&entry.calibration.driver, &entry.calibration.serial) == (&calibration.driver, &calibration.serial);
-    let other = contents.radios.extract_if(.., is_same_radio).last().map(|earlier| earlier.other).unwrap_or_default();
+    let is_same_radio = |entry: &mut Entry| {
+        (&entry.calibration.driver, &entry.calibration.serial) == (&calibration.driver, &calibration.serial)
+    };
+    let other =
+        contents.radios.extract_if(.., is_same_radio).last().map(|earlier| earlier.other).unwrap_or_default();
     let stored_unix_s = UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
     contents.radios.push(Entry { calibration: calibration.clone(), stored_unix_s, other });
     output::write_file(path, serde_json::to_string_pretty(&contents)? + "\n", &[])
@@ -68,7 +74,8 @@ fn read(path: &Path) -> anyhow::Result<Contents> {
     if text.trim().is_empty() {
         return Ok(Contents { version: VERSION, radios: Vec::new(), other: Map::new() });
     }
-    let damaged = || format!("{} is not a file of calibrations (mend it, or give another --store)", path.display());
+    let damaged =
+        || format!("{} is not a file of calibrations (mend it, or give another --store)", path.display());
     let document: Value = serde_json::from_str(&text).with_context(damaged)?;
     ensure!(
         document["version"].as_u64().is_none_or(|version| version <= VERSION),

@@ -37,10 +37,9 @@ macro_rules! commands {
 mod air;
 mod calibrate;
 mod completions;
-mod devices;
-mod testbed;
 mod correct;
 mod demo;
+mod devices;
 mod estimate;
 mod info;
 mod keygen;
@@ -52,6 +51,7 @@ mod replay;
 mod simulate;
 mod solve;
 mod status;
+mod testbed;
 mod training;
 mod wait;
 

@@ -18,7 +18,8 @@ impl Page<'_> {
         // Prometheus refuses a page with one series twice, as two neighbours of one name would give.
         for (label, value) in samples.into_iter().filter(|(label, _)| seen.insert(label.clone())) {
             if let Some(value) = value.filter(|value| value.is_finite()) {
-                let label = label.map_or(String::new(), |(key, text)| format!(",{key}=\"{}\"", escaped(&text)));
+                let label =
+                    label.map_or(String::new(), |(key, text)| format!(",{key}=\"{}\"", escaped(&text)));
                 self.text += &format!("cfosync_{name}{{node=\"{}\"{label}}} {value}\n", escaped(self.node));
             }
         }
@@ -40,7 +41,11 @@ fn flag(set: bool) -> Option<f64> {
 pub(super) fn render(status: &Status) -> String {
     let mut page = Page { node: &status.name, text: String::new() };
     let by_antenna = |values: &[Option<f64>]| -> Vec<Labelled> {
-        values.iter().enumerate().map(|(antenna, &value)| (Some(("antenna", antenna.to_string())), value)).collect()
+        values
+            .iter()
+            .enumerate()
+            .map(|(antenna, &value)| (Some(("antenna", antenna.to_string())), value))
+            .collect()
     };
     let by_neighbour = |value: &dyn Fn(&Neighbour) -> Option<f64>| -> Vec<Labelled> {
         status.neighbours.iter().map(|each| (Some(("neighbour", each.name.clone())), value(each))).collect()
@@ -55,12 +60,24 @@ pub(super) fn render(status: &Status) -> String {
     page.family("reference_info", "The node that sets the network's carrier.", reference);
     page.single("hops", "Radio links to the reference.", status.hops.map(f64::from));
     page.single("carrier_hertz", "The nominal carrier.", status.carrier_hz);
-    page.family("offset_hertz", "The free-running carrier minus the network's.", by_antenna(&status.offset_hz));
+    page.family(
+        "offset_hertz",
+        "The free-running carrier minus the network's.",
+        by_antenna(&status.offset_hz),
+    );
     page.family("sigma_hertz", "One standard deviation of the offset.", by_antenna(&status.sigma_hz));
     page.single("drift_hertz_per_second", "How fast the offset changes.", status.drift_hz_per_s);
-    page.single("warnings", "Standing problems, which `cfosync status` names.", Some(status.warnings.len() as f64));
+    page.single(
+        "warnings",
+        "Standing problems, which `cfosync status` names.",
+        Some(status.warnings.len() as f64),
+    );
     page.family("neighbour_snr_db", "The SNR of the last burst.", by_neighbour(&|each| each.snr_db));
-    page.family("neighbour_used", "1 if the link counts towards the solution.", by_neighbour(&|each| flag(each.used)));
+    page.family(
+        "neighbour_used",
+        "1 if the link counts towards the solution.",
+        by_neighbour(&|each| flag(each.used)),
+    );
     let rejected = by_neighbour(&|each| flag(status.rejected.contains(&each.name)));
     page.family("neighbour_rejected", "1 if the link was outvoted.", rejected);
     if let Ok(serde_json::Value::Object(counters)) = serde_json::to_value(&status.counters) {
@@ -86,7 +103,8 @@ mod tests {
         };
         status.counters.bursts_sent = 7;
         let page = render(&status);
-        let samples = |name: &str| page.lines().filter_map(|line| line.strip_prefix(name)).collect::<Vec<_>>();
+        let samples =
+            |name: &str| page.lines().filter_map(|line| line.strip_prefix(name)).collect::<Vec<_>>();
         assert_eq!(samples("cfosync_offset_hertz"), [r#"{node="<b>\"x\",=1",antenna="1"} -2.5"#]);
         assert_eq!(samples("cfosync_neighbour_snr_db"), [r#"{node="<b>\"x\",=1",neighbour="a\\\\n"} 3.5"#]);
         assert_eq!(samples("cfosync_bursts_sent_total"), [r#"{node="<b>\"x\",=1"} 7"#]);

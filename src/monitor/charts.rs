@@ -48,8 +48,14 @@ pub(super) fn spectrum(spectrum: &Spectrum, area: Rect, buffer: &mut Buffer) {
         levels().enumerate().map(|(bin, db)| (bin as f64 / bins, (db - bottom).max(0.0))).collect();
     let edge = frequency(spectrum.span_hz / 2.0);
     Chart::new(vec![trace(&points, GraphType::Bar, Color::Green)])
-        .x_axis(Axis::default().bounds([0.0, 1.0]).labels([format!("-{edge}"), "0".into(), format!("+{edge}")]))
-        .y_axis(Axis::default().bounds([0.0, top - bottom]).labels([bottom, top].map(|db| format!("{db:.0}"))))
+        .x_axis(Axis::default().bounds([0.0, 1.0]).labels([
+            format!("-{edge}"),
+            "0".into(),
+            format!("+{edge}"),
+        ]))
+        .y_axis(
+            Axis::default().bounds([0.0, top - bottom]).labels([bottom, top].map(|db| format!("{db:.0}"))),
+        )
         .block(block)
         .render(area, buffer);
 }
@@ -64,6 +70,7 @@ fn extent(values: impl Iterator<Item = f64>) -> [f64; 2] {
 }
 
 fn frequency(hz: f64) -> String {
-    let (scale, prefix) = [(1e6, "M"), (1e3, "k")].into_iter().find(|&(scale, _)| hz >= 0.9995 * scale).unwrap_or((1.0, ""));
+    let (scale, prefix) =
+        [(1e6, "M"), (1e3, "k")].into_iter().find(|&(scale, _)| hz >= 0.9995 * scale).unwrap_or((1.0, ""));
     format!("{} {prefix}Hz", (hz / scale * 100.0).round() / 100.0)
 }

@@ -79,7 +79,12 @@ mod tests {
     use super::*;
 
     fn at(time_s: f64, names: &[&str]) -> Snapshot {
-        let status = |name: &&str| Status { name: name.to_string(), time_s, offset_hz: vec![Some(1.0)], ..Status::default() };
+        let status = |name: &&str| Status {
+            name: name.to_string(),
+            time_s,
+            offset_hz: vec![Some(1.0)],
+            ..Status::default()
+        };
         Snapshot { nodes: names.iter().map(status).collect(), ..Snapshot::default() }
     }
 

@@ -48,7 +48,8 @@ fn draw_nodes(model: &Model, area: Rect, buffer: &mut Buffer) {
         let lines: Vec<Line> = std::iter::once("Waiting for a node...".into()).chain(notices).collect();
         return Paragraph::new(lines).wrap(Wrap { trim: true }).render(area, buffer);
     };
-    let wrapped_rows: usize = notices.iter().map(|line| line.width().div_ceil(area.width.max(1).into())).sum();
+    let wrapped_rows: usize =
+        notices.iter().map(|line| line.width().div_ceil(area.width.max(1).into())).sum();
     let list_rows = model.nodes.len().min(area.height.saturating_sub(DETAIL_ROWS).max(2).into());
     let [heading, list, middle, spectrum, notice] = Layout::vertical([
         Length(1),
@@ -60,7 +61,12 @@ fn draw_nodes(model: &Model, area: Rect, buffer: &mut Buffer) {
     .areas(area);
     let [history, neighbours] = Layout::horizontal([Fill(3), Fill(2)]).areas(middle);
     summary(model, &selected.status).render(heading, buffer);
-    StatefulWidget::render(node_table(model), list, buffer, &mut TableState::new().with_selected(model.selected));
+    StatefulWidget::render(
+        node_table(model),
+        list,
+        buffer,
+        &mut TableState::new().with_selected(model.selected),
+    );
     charts::history(selected, history, buffer);
     Widget::render(neighbour_table(&selected.status), neighbours, buffer);
     let own = Spectrum {
@@ -75,7 +81,10 @@ fn draw_nodes(model: &Model, area: Rect, buffer: &mut Buffer) {
 /// The selected node's warnings, then the source's problems.
 fn notices(model: &Model) -> Vec<Line<'static>> {
     let warnings = model.nodes.get(model.selected).into_iter().flat_map(|node| &node.status.warnings);
-    warnings.chain(&model.problems).map(|text| Line::from(format!("! {}", printable(text))).yellow()).collect()
+    warnings
+        .chain(&model.problems)
+        .map(|text| Line::from(format!("! {}", printable(text))).yellow())
+        .collect()
 }
 
 fn summary(model: &Model, status: &Status) -> Line<'static> {
@@ -120,7 +129,8 @@ fn node_row(node: &Watched) -> Row<'static> {
         State::Holdover => Color::Yellow,
         State::Searching => Color::Red,
     };
-    let [offset_hz, sigma_hz] = [&status.offset_hz, &status.sigma_hz].map(|values| values.first().copied().flatten());
+    let [offset_hz, sigma_hz] =
+        [&status.offset_hz, &status.sigma_hz].map(|values| values.first().copied().flatten());
     let used = status.neighbours.iter().filter(|neighbour| neighbour.used).count();
     let flag = if status.warnings.is_empty() { "" } else { "!" };
     Row::new([
@@ -164,7 +174,12 @@ mod tests {
                 carrier_hz: Some(1e9),
                 rate_hz: Some(2e6),
                 offset_hz: vec![Some(-19_000.25)],
-                neighbours: vec![Neighbour { name: "\x1b[2J".into(), snr_db: Some(21.3), used: true, two_way: true }],
+                neighbours: vec![Neighbour {
+                    name: "\x1b[2J".into(),
+                    snr_db: Some(21.3),
+                    used: true,
+                    two_way: true,
+                }],
                 warnings: vec!["the receiver clips".into()],
                 spectrum_db: spectrum_db.clone(),
                 ..Status::default()
@@ -177,7 +192,17 @@ mod tests {
     #[test]
     fn the_text_view_shows_every_part_and_obeys_no_name() {
         let text = as_text(&model("<b>\"x\",=1", vec![-80.0, -20.0, -80.0, -80.0]));
-        for part in ["<b>\"x\",=1", "locked", "-19000.25", "-19.0003", "21.3", "two-way", "clips", "+1 MHz", "\\u{1b}"] {
+        for part in [
+            "<b>\"x\",=1",
+            "locked",
+            "-19000.25",
+            "-19.0003",
+            "21.3",
+            "two-way",
+            "clips",
+            "+1 MHz",
+            "\\u{1b}",
+        ] {
             assert!(text.contains(part), "no {part} in\n{text}");
         }
         assert!(!text.contains('\x1b'));

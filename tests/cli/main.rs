@@ -12,6 +12,6 @@ mod replay;
 mod simulate;
 mod solve;
 mod support;
-mod training;
 mod testbed;
 mod streams;
+mod training;

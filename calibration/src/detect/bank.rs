@@ -34,8 +34,9 @@ pub(super) struct Bank {
     side: usize,
     /// The amplitude response that picks out the searched band; none if that is the whole band.
     band: Option<Arc<[f32]>>,
-    /// The template's energy for each decimated sample, and its mean over each tile of those.
+    /// The template's energy for each decimated sample.
     envelope: Arc<[f32]>,
+    /// The least of that which falls on each later tile, from any lag in a tile: most tiles need no closer look.
     tile_envelope: Arc<[f32]>,
     tile: usize,
     threshold: f32,
@@ -78,6 +79,8 @@ impl Bank {
         let envelope: Arc<[f32]> =
             template.chunks(decimation).map(|run| run.iter().map(Sample::norm_sqr).sum()).collect();
         let tile = (envelope.len() / 64).next_power_of_two().clamp(LANES, kept / 16);
+        let tile_means: Vec<f32> =
+            envelope.chunks_exact(tile).map(|run| run.iter().sum::<f32>() / tile as f32).collect();
         // A template of few independent samples cannot stand far above a background that includes itself.
         let freedom = samples as f64 * shape.bandwidth;
         let mut planner = FftPlanner::new();
@@ -90,7 +93,7 @@ impl Bank {
             step,
             side,
             band,
-            tile_envelope: envelope.chunks(tile).map(|run| run.iter().sum::<f32>() / tile as f32).collect(),
+            tile_envelope: tile_means.windows(2).map(|pair| pair[0].min(pair[1])).collect(),
             envelope,
             tile,
             threshold: (freedom * (1.0 - rarity.powf(-1.0 / freedom))) as f32,
@@ -134,11 +137,9 @@ impl Bank {
         summarise(&self.power, &self.peaks, self.tile, &mut self.tile_power, &mut self.tile_peaks);
         // In digital silence the transforms' rounding is all there is to correlate.
         let floor = 1e-11 * self.tile_power.iter().sum::<f32>() * self.decimation() as f32;
-        let chance = |tile: usize| real_dot(&self.tile_envelope, &self.tile_power[tile..]);
-        let mut next = chance(0);
         for tile in 0..self.hop() / self.decimation() / self.tile {
-            let here = std::mem::replace(&mut next, chance(tile + 1));
-            let least = self.threshold * (0.9 * here.min(next) + floor);
+            let least =
+                self.threshold * (0.9 * real_dot(&self.tile_envelope, &self.tile_power[tile + 1..]) + floor);
             if f32::from_bits(self.tile_peaks[tile]) <= least {
                 continue;
             }
