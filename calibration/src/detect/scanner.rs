@@ -69,7 +69,7 @@ pub struct Scanner {
     pub(super) found: Vec<Detection>,
     max_cfo: f64,
     radius: f64,
-    notch: Option<Notch>,
+    notch: Notch,
     antennas: Vec<Antenna>,
     measurer: Measurer,
     lanes: Vec<Lane>,
@@ -110,7 +110,7 @@ impl Scanner {
                 .clamp(MIN_HOP, LARGE_HOP)
                 .next_multiple_of(antennas[0].gate.hop()),
             margin: antennas.iter().map(|antenna| antenna.finder.margin()).max().unwrap_or(0)
-                + notch.as_ref().map_or(0, Notch::margin),
+                + notch.margin(),
             separation: (extent - slack).max(1),
             slack,
             jitter: (0.25 / narrowest.bandwidth).ceil() as usize,
@@ -184,10 +184,7 @@ impl Scanner {
                 scale,
                 &mut lane.raw[real.clone()],
             );
-            lane.has_lines = self
-                .notch
-                .as_mut()
-                .is_some_and(|notch| notch.clean(&lane.raw, real.clone(), &mut lane.cleaned));
+            lane.has_lines = self.notch.clean(&lane.raw, real.clone(), &mut lane.cleaned);
             self.real = real;
         }
     }

@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
@@ -49,8 +50,10 @@ fn find(waveform: &[Sample], max_cfo: f64, air: &[Sample]) -> Vec<Measurement> {
 /// Checks that exactly `truths` were found, and returns the errors in their stated standard deviations.
 #[track_caller]
 fn assert_found(found: &[Measurement], truths: &[Truth]) -> Vec<f64> {
-    let starts: Vec<usize> = found.iter().map(|burst| burst.start_sample as usize).collect();
-    assert_eq!(starts, truths.iter().map(|truth| truth.0).collect::<Vec<_>>());
+    let starts: BTreeSet<usize> = found.iter().map(|burst| burst.start_sample as usize).collect();
+    let sent: BTreeSet<usize> = truths.iter().map(|truth| truth.0).collect();
+    assert!(starts == sent, "missed {:?}, made up {:?}", &sent - &starts, &starts - &sent);
+    assert_eq!(found.len(), truths.len());
     let errors: Vec<f64> = (found.iter().zip(truths))
         .map(|(burst, truth)| (burst.channels[0].cfo[0] - truth.1) / burst.channels[0].covariance[0].sqrt())
         .collect();
@@ -115,6 +118,19 @@ fn bursts_are_found_back_to_back_from_the_first_sample_to_the_last() {
             .for_each(|(i, &truth)| send(&mut air, &waveform, truth, [1.0, 30.0][i % 2]));
         assert_found(&find(&waveform, 0.01, &air), &truths);
         assert_found(&find(&waveform, 0.01, &air[..samples]), &truths[..1]);
+    }
+}
+
+#[test]
+fn a_training_sent_in_a_loop_is_not_taken_for_spurs() {
+    let mut rng = rng(34);
+    for samples in [32, 100, 700] {
+        let waveform = qpsk(&mut rng, samples);
+        let repeats = 30_000 / samples;
+        let mut air = noise(&mut rng, repeats * samples, 0.01);
+        send(&mut air, &waveform.repeat(repeats), (0, 0.0037), 1.0);
+        let truths: Vec<Truth> = (0..repeats).map(|i| (i * samples, 0.0037)).collect();
+        assert_found(&find(&waveform, 0.01, &air), &truths);
     }
 }
 

@@ -203,7 +203,7 @@ impl Estimator {
                 self.settle();
             }
         }
-        if self.colour.is_some() && self.model.columns.fills_band() && self.model.taps.len() > antennas + 1 {
+        if self.colour.is_some() && self.model.columns.fills_band() {
             self.try_fractional_delay();
         }
         self.report(guess.radius);
@@ -270,6 +270,13 @@ impl Estimator {
     /// A training that fills the band needs endless whole-sample taps to imitate a fractional delay. Fits the
     /// delay itself, and keeps whichever model explains the samples at less cost.
     fn try_fractional_delay(&mut self) {
+        let one_tap_each = self.model.taps.len() == self.model.antennas() + 1;
+        if one_tap_each {
+            if self.chooser.slide(&mut self.model) {
+                self.settle();
+            }
+            return;
+        }
         let cost =
             |model: &Model| model.noise().ln() * model.samples as f64 + SIGNIFICANT * model.taps.len() as f64;
         let whole_cost = cost(&self.model);
