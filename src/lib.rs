@@ -7,9 +7,9 @@ mod error;
 #[cfg(test)]
 mod heap;
 mod link;
+mod node;
 mod metrics;
 mod monitor;
-mod node;
 mod outcome;
 mod output;
 mod plot;
@@ -18,7 +18,6 @@ mod replay;
 mod search;
 mod signals;
 mod simulate;
-mod search;
 mod status;
 mod status_socket;
 mod terminal;
