@@ -1,14 +1,14 @@
 //! The cost of the network solvers against the number of links: `cargo bench --bench network [-- NODES...]`.
 //!
 //! Networks are random geometric, with a mean degree of 12 and Rayleigh link weights. A round is timed once news of
-//! the reference has reached every node, so that all of them are at work.
+//! the reference has reached every node, so that all of them are at work. Times are CPU time on one thread.
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::OnceLock;
+
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
 
 use cfosync_calibration::network::{Link, Network, Options, Solver, Topology, solve, solve_watched};
+use cpu_time::ThreadTime;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -39,14 +39,8 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// This thread's CPU time on Linux; elsewhere, the time on the clock.
 fn seconds() -> f64 {
-    static START: OnceLock<Instant> = OnceLock::new();
-    // Yielding makes the kernel bring its count up to date.
-    std::thread::yield_now();
-    let counts = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
-    let nanoseconds = counts.split(' ').next().and_then(|count| count.parse::<f64>().ok());
-    nanoseconds.map_or_else(|| START.get_or_init(Instant::now).elapsed().as_secs_f64(), |count| count / 1e9)
+    ThreadTime::now().as_duration().as_secs_f64()
 }
 
 /// The network, and the hops from its reference to its farthest node.

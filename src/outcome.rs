@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use cfosync_calibration::network::{Network, Options, Solution, Solver};
+use cfosync_calibration::network::{Join, Network, Options, Solution, Solver};
 use serde::Serialize;
 
 use crate::terminal;
@@ -25,7 +25,10 @@ pub(crate) struct SolverArgs {
 
 impl SolverArgs {
     pub(crate) fn options(&self) -> Options {
-        Options { solver: self.solver, rounds: self.rounds, ..Options::default() }
+        let join: Join = |first, second| {
+            rayon::join(first, second);
+        };
+        Options { solver: self.solver, rounds: self.rounds, join: Some(join), ..Options::default() }
     }
 }
 

@@ -68,7 +68,8 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> Result<Outcome> {
     Ok(if result.is_complete() { Outcome::Done } else { Outcome::NoAnswer })
 }
 
-/// The nodes' names, in order of first mention, and their network. Each antenna has its own oscillator.
+/// The nodes' names, sorted, and their network, so that the order of the rows does not matter.
+/// Each antenna has its own oscillator.
 fn read_links(path: &Path) -> Result<(Vec<String>, Network)> {
     const ENDS: [(usize, usize); 2] = [(0, 1), (2, 3)];
     const CFO: usize = 4;
@@ -82,8 +83,7 @@ fn read_links(path: &Path) -> Result<(Vec<String>, Network)> {
         Column::number("sigma_hz"),
     ];
     let mut table = Table::open(path, &columns)?;
-    let (mut names, mut numbers) = (Vec::new(), HashMap::new());
-    let mut network = Network::new(Vec::new(), 1, 0);
+    let (mut numbers, mut rows) = (HashMap::new(), Vec::new());
     while let Some(row) = table.next_row()? {
         let mut ends = [(0, 0); 2];
         for (end, (name, antenna)) in ends.iter_mut().zip(ENDS) {
@@ -93,24 +93,16 @@ fn read_links(path: &Path) -> Result<(Vec<String>, Network)> {
                     "antenna {antenna} is past the limit of {MAX_ANTENNAS} a node, counted from 0"
                 )));
             }
-            let node = *numbers.entry(name.to_string()).or_insert_with(|| {
-                names.push(name.to_string());
-                network.oscillators.push(0);
-                names.len() - 1
-            });
-            network.oscillators[node] = network.oscillators[node].max(antenna + 1);
-            *end = (node as u32, antenna);
+            let next = numbers.len() as u32;
+            *end = (*numbers.entry(name.to_string()).or_insert(next), antenna);
         }
-        if names.len() > MAX_NODES || network.links.len() >= MAX_LINKS {
+        if numbers.len() > MAX_NODES || rows.len() >= MAX_LINKS {
             return Err(
                 row.error(format!("the table is past the limit of {MAX_NODES} nodes and {MAX_LINKS} links"))
             );
         }
         if ends[0].0 == ends[1].0 {
-            return Err(row.error(format!(
-                "tx and rx are both `{}`: a link joins two nodes",
-                names[ends[0].0 as usize]
-            )));
+            return Err(row.error(format!("tx and rx are both `{}`: a link joins two nodes", row.text(0)?)));
         }
         let (cfo, sigma) = (row.number(CFO)?, row.number(SIGMA)?);
         if sigma <= 0.0 {
@@ -118,8 +110,27 @@ fn read_links(path: &Path) -> Result<(Vec<String>, Network)> {
                 row.error(format!("sigma_hz is {sigma}: give one standard deviation of cfo_hz, above 0"))
             );
         }
-        network.links.push(Link::scalar(ends[0], ends[1], cfo, sigma).map_err(|why| row.error(why))?);
+        Link::scalar(ends[0], ends[1], cfo, sigma).map_err(|why| row.error(why))?;
+        rows.push((ends, cfo, sigma));
     }
-    ensure!(!network.links.is_empty(), "{}: there are no links below the header", path.display());
-    Ok((names, network))
+    ensure!(!rows.is_empty(), "{}: there are no links below the header", path.display());
+
+    let mut named: Vec<(String, u32)> = numbers.into_iter().collect();
+    named.sort_unstable_by(|(a, _), (b, _)| natural_order(a).cmp(&natural_order(b)));
+    let mut sorted_number = vec![0; named.len()];
+    named.iter().zip(0..).for_each(|((_, number), sorted)| sorted_number[*number as usize] = sorted);
+    let mut network = Network::new(vec![0; named.len()], 1, 0);
+    for (node, antenna) in rows.iter_mut().flat_map(|(ends, ..)| ends) {
+        *node = sorted_number[*node as usize];
+        network.oscillators[*node as usize] = network.oscillators[*node as usize].max(*antenna + 1);
+    }
+    rows.sort_unstable_by_key(|&(ends, cfo, sigma)| (ends, cfo.to_bits(), sigma.to_bits()));
+    let links = rows.into_iter().map(|([tx, rx], cfo, sigma)| Link::scalar(tx, rx, cfo, sigma));
+    network.links = links.collect::<Result<_, _>>()?;
+    Ok((named.into_iter().map(|(name, _)| name).collect(), network))
+}
+
+/// Puts `n2` before `n10`.
+fn natural_order(name: &str) -> (&str, usize, &str) {
+    (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name)
 }

@@ -98,6 +98,7 @@ impl World {
                 rounds: Some(scenario.rounds),
                 loss: scenario.loss,
                 seed: rng.random(),
+                join: None,
             };
             solve_watched(&network, &options, &mut |_, agents| {
                 by_round.push(errors(&agents.iter().map(|agent| agent.belief()).collect::<Vec<_>>()));

@@ -64,6 +64,15 @@ fn offsets_are_transmitter_minus_receiver() {
 }
 
 #[test]
+fn nodes_are_sorted_and_the_order_of_rows_does_not_matter() {
+    let mut rows = ["n10,a,5,1", "n2,a,3,2", "n10,n2,1,1", "n10,a,6,3"];
+    let forward = solve(&format!("{HEADER}{}\n", rows.join("\n")), &["--json"]).json();
+    rows.reverse();
+    assert_eq!(solve(&format!("{HEADER}{}\n", rows.join("\n")), &["--json"]).json(), forward);
+    assert_eq!((&forward["nodes"][1]["name"], &forward["nodes"][2]["name"]), (&json!("n2"), &json!("n10")));
+}
+
+#[test]
 fn what_has_no_path_is_null_and_exits_1() {
     let table = "tx,tx_antenna,rx,rx_antenna,cfo_hz,sigma_hz\na,0,b,1,5,1\nc,0,d,0,7,1\n";
     for solver in ["fast", "bp", "central"] {

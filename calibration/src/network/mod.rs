@@ -23,6 +23,7 @@
 mod agent;
 mod bp;
 mod central;
+mod exchange;
 mod fast;
 mod model;
 mod prefetch;
@@ -33,5 +34,5 @@ mod topology;
 
 pub use agent::{Agent, Message, Solver};
 pub use model::{Belief, Invalid, Link, Network, Prior, Shape};
-pub use rounds::{Options, Solution, solve, solve_watched};
+pub use rounds::{Join, Options, Solution, solve, solve_watched};
 pub use topology::Topology;

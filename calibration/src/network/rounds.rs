@@ -1,18 +1,18 @@
 //! Solves a whole network in one process, by passing its agents' messages round by round.
 
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
-
-use super::agent::{Agent, Message, Solver};
+use super::agent::{Agent, Solver};
 use super::central;
 use super::model::{Belief, Invalid, Network};
-use super::prefetch::prefetch;
-use super::topology::breadth_first;
+
+use super::exchange::Exchange;
 
 /// `bp` has converged when every mean is within this many sigmas of the exact one.
 const BP_TOLERANCE: f64 = 1e-4;
 /// With no limit on rounds, a solver that has not converged stops after this many.
 const MAX_ROUNDS: usize = 1_000_000;
+
+/// Runs two jobs, perhaps at once.
+pub type Join = fn(&mut (dyn FnMut() + Send), &mut (dyn FnMut() + Send));
 
 /// How to solve.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +25,8 @@ pub struct Options {
     pub loss: f64,
     /// Seeds the losses, and the probes from which `fast` has its sigmas.
     pub seed: u64,
+    /// Lends threads for the rounds of a large network. The result does not depend on it.
+    pub join: Option<Join>,
 }
 
 /// What the nodes believe at the end.
@@ -88,7 +90,7 @@ pub fn solve_watched(
     };
     let mut exchange = Exchange::new(network, options)?;
     let has_converged = |exchange: &Exchange| match &exact {
-        None => exchange.order.iter().all(|&node| exchange.agents[node as usize].finished()),
+        None => exchange.participants().all(Agent::finished),
         Some(exact) => {
             exact.iter().zip(&exchange.agents).all(|(exact, agent)| match (exact, agent.belief()) {
                 (Some(exact), Some(belief)) => exact.distance(&belief) < BP_TOLERANCE,
@@ -127,130 +129,5 @@ fn message_budget(solver: Solver, network: &Network) -> usize {
     match solver {
         Solver::Bp => 60_000_000,
         _ => 1_000_000_000.max(20_000 * network.links.len()),
-    }
-}
-
-/// The agents and the messages on their way between them.
-///
-/// Nodes are built and stepped in order of their distance from the reference, which keeps neighbours close in
-/// memory; a node's place is its position in that order. Those with no path to the reference take no part.
-struct Exchange {
-    /// By node.
-    agents: Vec<Agent>,
-    /// The node in each place.
-    order: Vec<u32>,
-    /// By place: the places of the neighbours.
-    neighbours: Vec<Vec<u32>>,
-    /// By place: the message of the last round. An idle node sends none, and its last one stands.
-    sent: Vec<Option<Message>>,
-    /// The places that sent one.
-    senders: Vec<u32>,
-    /// By place: the node has something to hear or do.
-    is_due: Vec<bool>,
-    delivered: usize,
-    loss: f64,
-    rng: Xoshiro256PlusPlus,
-}
-
-impl Exchange {
-    fn new(network: &Network, options: &Options) -> Result<Self, Invalid> {
-        let nodes = network.oscillators.len();
-        let mut links = vec![Vec::new(); nodes];
-        for link in &network.links {
-            links[link.tx() as usize].push((link.rx(), link));
-            links[link.rx() as usize].push((link.tx(), link));
-        }
-        let mut neighbours = Vec::with_capacity(nodes);
-        for links in &mut links {
-            links.sort_by_key(|&(neighbour, _)| neighbour);
-            neighbours.push(links.chunk_by(|a, b| a.0 == b.0).map(|same| same[0].0).collect());
-        }
-        let order: Vec<u32> =
-            breadth_first(&neighbours, network.reference).iter().map(|&(node, _)| node).collect();
-        let mut place = vec![u32::MAX; nodes];
-        order.iter().zip(0..).for_each(|(&node, at)| place[node as usize] = at);
-
-        let cut_off = (0..nodes as u32).filter(|&node| place[node as usize] == u32::MAX);
-        let mut agents = Vec::with_capacity(nodes);
-        for node in order.iter().copied().chain(cut_off) {
-            let shape = network.shape(node as usize);
-            agents.push((
-                node,
-                Agent::new(options.solver, node, shape, node == network.reference, options.seed)?,
-            ));
-        }
-        for (node, agent) in &mut agents {
-            for &(neighbour, link) in &links[*node as usize] {
-                agent.add_link(neighbour, link.clone())?;
-            }
-            if options.loss == 0.0 {
-                agent.set_lockstep();
-            }
-        }
-        agents.sort_unstable_by_key(|&(node, _)| node);
-        network.priors.iter().for_each(|prior| agents[prior.0.tx() as usize].1.set_prior(prior));
-
-        let places_around =
-            |&node: &u32| neighbours[node as usize].iter().map(|&other| place[other as usize]).collect();
-        let mut exchange = Self {
-            agents: agents.into_iter().map(|(_, agent)| agent).collect(),
-            neighbours: order.iter().map(places_around).collect(),
-            sent: vec![None; order.len()],
-            senders: (0..order.len() as u32).collect(),
-            is_due: vec![false; order.len()],
-            order,
-            delivered: 0,
-            loss: options.loss,
-            rng: Xoshiro256PlusPlus::seed_from_u64(options.seed),
-        };
-        // Nothing has been sent yet, so this only makes the first messages.
-        exchange.round()?;
-        Ok(exchange)
-    }
-
-    /// Every node hears its neighbours' last messages, and makes its next.
-    fn round(&mut self) -> Result<(), Invalid> {
-        let in_earshot =
-            self.senders.iter().flat_map(|from| self.neighbours[*from as usize].iter().chain([from]));
-        let mut due: Vec<u32> = in_earshot
-            .copied()
-            .filter(|&at| !std::mem::replace(&mut self.is_due[at as usize], true))
-            .collect();
-        due.sort_unstable();
-        let mut next = Vec::with_capacity(due.len());
-        for (index, &at) in due.iter().enumerate() {
-            self.prefetch(&due[index + 1..]);
-            self.is_due[at as usize] = false;
-            let agent = &mut self.agents[self.order[at as usize] as usize];
-            for &from in &self.neighbours[at as usize] {
-                let Some(message) = &self.sent[from as usize] else { continue };
-                self.delivered += 1;
-                if self.loss == 0.0 || self.rng.random::<f64>() >= self.loss {
-                    agent.handle_valid_message(self.order[from as usize], message)?;
-                }
-            }
-            let message = agent.step();
-            if !agent.is_idle() {
-                next.push((at, message));
-            }
-        }
-        self.senders.drain(..).for_each(|from| self.sent[from as usize] = None);
-        for (from, message) in next {
-            self.senders.push(from);
-            self.sent[from as usize] = Some(message);
-        }
-        Ok(())
-    }
-
-    /// Starts loading what the next places need, one pointer further for each step nearer.
-    fn prefetch(&self, upcoming: &[u32]) {
-        let &[next, _, soon, _, later, ..] = upcoming else { return };
-        let agent = |at: u32| &self.agents[self.order[at as usize] as usize];
-        prefetch(agent(later));
-        agent(soon).prefetch();
-        agent(next).prefetch_messages();
-        let heard =
-            self.neighbours[next as usize].iter().filter_map(|&from| self.sent[from as usize].as_ref());
-        heard.for_each(Message::prefetch);
     }
 }

@@ -14,6 +14,8 @@ use super::{Fast, Pace};
 
 /// In lockstep, steps between two looks for links that disagree. A look costs several steps.
 const STEPS_A_LOOK: u32 = 32;
+/// In lockstep, a node's first steps are cautious ones.
+const INFANCY: u32 = 2;
 /// A squared step, in local sigmas, too small to be worth telling the neighbours.
 const NEGLIGIBLE: f64 = 1e-18;
 
@@ -26,11 +28,16 @@ struct Motion {
 }
 
 impl Motion {
-    fn new(pace: Pace, reach: u32) -> Self {
+    /// `age` counts the steps since the node's estimate started.
+    fn new(pace: Pace, reach: u32, age: u32) -> Self {
         if pace == Pace::Free {
             return Self { momentum: 0.0, gain: 0.85, lead: 0.0 };
         }
-        let (reach, lead) = (f64::from(reach), 0.06);
+        // Newly reached nodes start from those just before them, so any overshoot there would grow hop by hop.
+        let Some(grown) = age.checked_sub(INFANCY) else {
+            return Self { momentum: 0.0, gain: 0.6, lead: 0.0 };
+        };
+        let (reach, lead) = (f64::from(reach).min(2.0 * f64::from(grown)), 0.06);
         let momentum = (reach / (reach + 1.5)).powi(2);
         // The stiffest wave, in which neighbours move against each other, is stable below 1 times this.
         Self { momentum, gain: 0.95 * (1.0 + momentum) / (1.0 + 2.0 * lead), lead }
@@ -45,6 +52,7 @@ impl Fast {
             self.assign_roles();
         }
         let unrest = if started { None } else { self.relax() };
+        self.age = if started { 0 } else { self.age.saturating_add(1) };
         for own in 0..self.oscillators.len() {
             self.follow_gauge(own);
         }
@@ -97,7 +105,7 @@ impl Fast {
                 None => Some(&self.oscillators[far].gauge),
             },
         )?;
-        let motion = Motion::new(self.pace, self.header.reach);
+        let motion = Motion::new(self.pace, self.header.reach, self.age);
         let mut unrest = 0f64;
         for (own, oscillator) in self.oscillators.iter_mut().enumerate() {
             let mut velocity = oscillator.velocity.times(motion.momentum);

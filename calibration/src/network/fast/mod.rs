@@ -86,6 +86,8 @@ pub(super) struct Fast {
     routes_are_stale: bool,
     header: Header,
     sequence: u32,
+    /// Steps of gliding since an estimate last started.
+    age: u32,
     conductor: Conductor,
     calm: Calm,
     /// The belief of the last pass, which stands until this one has reached the node, and the step when it ended.
@@ -115,6 +117,7 @@ impl Fast {
             routes_are_stale: true,
             header: Header::default(),
             sequence: 0,
+            age: 0,
             conductor: Conductor::default(),
             calm: Calm::default(),
             former: None,

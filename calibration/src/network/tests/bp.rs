@@ -63,7 +63,7 @@ proptest! {
 
     #[test]
     fn theorem_2_means_converge_to_one_point_whatever_is_lost(scene in any_scene(), seed: u64) {
-        let lossy = solve(&scene.network, &Options { solver: Solver::Bp, loss: 0.3, seed, rounds: Some(20_000) }).unwrap();
+        let lossy = solve(&scene.network, &Options { solver: Solver::Bp, loss: 0.3, seed, rounds: Some(20_000), join: None }).unwrap();
         prop_assert!(lossy.converged);
         prop_assert!(distance(&lossy.beliefs, &scene.solve(Solver::Bp).beliefs) < 1e-2);
     }

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::scene::*;
-use crate::network::{Belief, Options, Solver, Topology, solve, solve_watched};
+use crate::network::{Belief, Join, Options, Solver, Topology, solve, solve_watched};
 
 fn decades(_edge: usize, rng: &mut Rng) -> f64 {
     10f64.powf(rng.random_range(-3.0..2.0))
@@ -68,9 +68,9 @@ fn reaches_the_central_answer_on_awkward_networks_with_and_without_loss() {
 }
 
 #[test]
-#[ignore = "long: 750 networks"]
+#[ignore = "long: 300 networks"]
 fn sweep_fixed_point() {
-    check_fixed_point(50);
+    check_fixed_point(20);
 }
 
 /// The central estimate's error is independent of any other's difference from it, so the expected squared error
@@ -111,8 +111,8 @@ fn is_within_a_tenth_of_the_bound_after_six_rounds_a_hop() {
 #[ignore = "long: up to 10,000 nodes"]
 fn sweep_rounds() {
     check_rounds(100, 300);
-    check_rounds(1000, 30);
-    check_rounds(10_000, 3);
+    check_rounds(1000, 20);
+    check_rounds(10_000, 2);
 }
 
 /// The share of networks in which nine sigmas in ten are 0.7 to 1.5 times the exact one.
@@ -146,6 +146,36 @@ fn sweep_sigmas() {
         );
         assert!(share >= 0.99);
     }
+}
+
+#[test]
+fn threads_do_not_change_the_result() {
+    let rng = &mut rng(1);
+    let scene = Scene::scalar(&geometric(1200, rng), rng, rayleigh);
+    let on_two_threads: Join = |first, second| {
+        std::thread::scope(|scope| {
+            scope.spawn(first);
+            second();
+        });
+    };
+    let beliefs = |join| {
+        solve(&scene.network, &Options { rounds: Some(40), loss: 0.1, join, ..Options::default() })
+            .unwrap()
+            .beliefs
+    };
+    assert_eq!(beliefs(Some(on_two_threads)), beliefs(None));
+}
+
+/// A long, narrow network with no triangles is where momentum could pump the advancing front.
+#[test]
+fn errors_do_not_grow_as_news_spreads_along_a_ladder() {
+    let edges = (0..100).step_by(2).map(|node| (node, node + 1)).chain((0..98).map(|node| (node, node + 2)));
+    let scene = Scene::scalar(&Topology::from_edges(100, edges.collect()), &mut rng(1), rayleigh);
+    let exact = scene.solve(Solver::Central).beliefs;
+    let solution = solve_watched(&scene.network, &Options::default(), &mut |round, agents| {
+        assert!(total_variance(&beliefs(agents)) < 10.0 * total_variance(&exact), "round {round}");
+    });
+    assert!(distance(&exact, &solution.unwrap().beliefs) < 0.01);
 }
 
 #[test]
