@@ -1,4 +1,28 @@
-//! Puts a network of software-defined radios on one carrier frequency.
+//! Puts a network of software-defined radios on one carrier frequency, with no clock cable, GPS or hub.
+//!
+//! ```text
+//! radio -> detect -> estimate -> track links -> solve <-> control link
+//!   ^                                             |
+//!   +---------------- NCO or LO <-----------------+
+//! ```
+//!
+//! A [`Node`] does all of that for one radio, as `cfosync node` does. Real radios need the feature `soapy`.
+//!
+//! ```no_run
+//! use std::time::Duration;
+//!
+//! use cfosync::{Node, NodeConfig};
+//!
+//! let config = NodeConfig::new("roof", "driver=hackrf", 915e6).link_air().key_file("network.key");
+//! let node = Node::start(config)?;
+//! if let Some(status) = node.wait_for_lock(Duration::from_secs(60)) {
+//!     println!("{:?} Hz from {:?}", status.offset_hz[0], status.reference);
+//! }
+//! node.stop()?;
+//! # Ok::<(), cfosync::Error>(())
+//! ```
+//!
+//! An offset is the radio's free-running carrier minus the network's. The correction is its negative.
 
 mod calibrate;
 mod cli;
@@ -7,9 +31,9 @@ mod error;
 #[cfg(test)]
 mod heap;
 mod link;
-mod node;
 mod metrics;
 mod monitor;
+mod node;
 mod outcome;
 mod output;
 mod plot;

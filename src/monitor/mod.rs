@@ -60,7 +60,7 @@ pub(crate) fn print(snapshot: Snapshot, out: &mut dyn Write) -> io::Result<()> {
 
 /// Takes over the terminal and shows `source` until the user quits.
 pub(crate) fn watch(source: &mut dyn Source) -> anyhow::Result<()> {
-    let interrupted = StopSignal::install()?;
+    let interrupted = StopSignal::install_for_keyboard()?;
     std::thread::scope(|scope| {
         let (publish, snapshots) = crossbeam_channel::bounded(1);
         let (_watching, stopped) = crossbeam_channel::bounded::<()>(0);

@@ -143,7 +143,8 @@ impl Machine {
         let mut offers: Vec<_> =
             (self.table.iter().filter(|(key, _)| **key > self.key && !self.withholds(**key)))
                 .filter_map(|(&key, neighbour)| Some((key, neighbour.link(now, &self.radio)?)))
-                .filter_map(|(key, (link, believed))| believed.then(|| (key, link.at(instant))))
+                .filter(|(_, (_, believed))| *believed)
+                .map(|(key, (link, _))| (key, link.at(instant)))
                 .collect();
         offers.sort_by(|a, b| a.1.variance().total_cmp(&b.1.variance()));
         let links =
