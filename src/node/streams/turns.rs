@@ -1,18 +1,20 @@
 //! When the user's signal may be on the air. Time is an argument: the air time of the next sample.
 //!
 //! A half-duplex radio is deaf while it sends, and a full-duplex one may be deafened by its own leakage. So the
-//! signal pauses whenever a neighbour is overdue, until that one has been heard. Where a newcomer could go
-//! unnoticed it also pauses now and then for nobody in particular. A stated duty cycle is a budget of air time,
-//! from which the bursts draw first.
+//! signal pauses whenever a neighbour is overdue, until that one has been heard. It also pauses regularly
+//! where a newcomer could go unnoticed, and where messages travel in bursts: a training can be measured through the
+//! signal, but a message that a neighbour gets from somebody else cannot be read. A stated duty cycle is a budget of
+//! air time, from which the bursts draw first.
 
 use cfosync_calibration::burst::Header;
 use cfosync_hw::RadioInfo;
 
 use super::roll_call::{Pace, RollCall};
 
-/// Seconds of signal between pauses: on a half-duplex radio or without a lock, and where messages come by air.
-const SHORT_TURN: f64 = 3.0;
-const LONG_TURN: f64 = 20.0;
+/// Seconds of signal between pauses, on a half-duplex radio or without a lock.
+const DEAF_TURN: f64 = 3.0;
+/// The same in burst intervals where messages travel in bursts. The protocol waits for twice as many.
+const MESSAGE_TURN: f64 = 4.0;
 /// Such a pause lasts this many burst intervals, which is just over the longest gap between two bursts.
 const PAUSE: f64 = 1.5;
 /// Seconds of silence that a transmission is kept going for, to keep its phase; and where that has a price.
@@ -64,11 +66,10 @@ impl Turns {
 
     pub fn allows(&mut self, time: f64, locked: bool, neighbours: &mut RollCall) -> bool {
         let interval = self.own_bursts.map_or(0.0, |pace| pace.interval);
-        let longest_turn = match (self.turnaround_s.is_some() || !locked, self.messages_in_bursts) {
-            (true, _) => SHORT_TURN.max(2.0 * interval),
-            (false, true) => LONG_TURN.max(2.0 * interval),
-            (false, false) => f64::INFINITY,
-        };
+        let mut longest_turn = if self.messages_in_bursts { MESSAGE_TURN * interval } else { f64::INFINITY };
+        if self.turnaround_s.is_some() || !locked {
+            longest_turn = longest_turn.min(DEAF_TURN.max(2.0 * interval));
+        }
         if self.began.is_some_and(|began| time - began > longest_turn) {
             self.listen_until = time + PAUSE * interval;
         }

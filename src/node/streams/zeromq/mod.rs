@@ -61,8 +61,9 @@ pub(super) fn sink(address: &str, choice: SocketChoice, format: Format, drain: D
                     run_session(shared, &door, send(shared, &door, PubSocket::new, format, &drain));
                 }
                 Some(_) => run_session(shared, &door, send(shared, &door, PushSocket::new, format, &drain)),
-                None => discard(shared, &drain),
+                None => {}
             }
+            discard(shared, &drain);
         }
     }))
 }
