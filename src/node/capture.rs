@@ -48,7 +48,7 @@ pub(super) fn run(shared: &Shared, rig: &Rig, filled: &Sender<Block>, spent: &Re
     let room = queue_samples(QUEUE_SECONDS, info.rate_hz, info.rx_channels);
     let mut block = Block::default();
     let mut clock = SampleClock::default();
-    let (mut broken, mut failed, mut lost) = (true, false, 0);
+    let (mut broken, mut failed, mut just_turned, mut lost) = (true, false, false, 0);
     while shared.is_running() {
         block.channels.resize_with(info.rx_channels, Vec::new);
         let Some(reception) = rig.radio().map(|radio| radio.receive(&mut block.channels)) else {
@@ -58,7 +58,9 @@ pub(super) fn run(shared: &Shared, rig: &Rig, filled: &Sender<Block>, spent: &Re
         };
         match reception {
             Ok(Reception::Samples { after_gap }) => {
-                if after_gap && !broken && !rig.take_expected_gap() {
+                // When one turn follows straight on another, the block between them has used up both notices.
+                let between_turns = std::mem::replace(&mut just_turned, after_gap && info.half_duplex);
+                if after_gap && !broken && !rig.take_expected_gap() && !between_turns {
                     lock(&shared.counters).sample_gaps += 1;
                     failed = true;
                 }
