@@ -101,8 +101,9 @@ async fn attach<'a, S: Socket>(
             match event {
                 SocketEvent::Accepted(..) | SocketEvent::Connected(..) => peers += 1,
                 SocketEvent::Disconnected(_) => left += 1,
-                SocketEvent::AcceptFailed(error) => {
-                    door.complain(shared, &format!("a peer was refused: {error}"))
+                // A peer that hangs up early is no trouble: it is how another cfosync learns our type.
+                SocketEvent::AcceptFailed(error) if error.to_string().contains("not compatible") => {
+                    door.complain(shared, "a peer was refused, as its type does not suit the socket in use");
                 }
                 _ => {}
             }
