@@ -69,14 +69,12 @@ pub(super) fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<Outcome> {
         overrides: args.recordings.overrides(),
     };
     let survey = scan(&NetworkFile::read(&args.network, flags)?)?;
-    if survey.sightings.is_empty() && survey.members.len() > 1 {
-        terminal::warn(
-            "no node's burst was found in another's recording: check the trainings, the names and `max_cfo_hz`",
-        );
-    }
     let (network, options) = (survey.network()?, args.solver.options());
     let result = survey.result(&network, &options, &solve(&network, &options)?);
     result.warn();
+    if result.converged && !result.is_complete() {
+        terminal::warn("if such a node was in range, check its name and training, or raise `max_cfo_hz`");
+    }
     let instant = survey.tracked.as_ref().map(|tracked| &tracked.instant);
     if args.json {
         terminal::write_json(out, &Report { result: &result, instant })?
