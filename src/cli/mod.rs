@@ -49,6 +49,7 @@ mod node;
 pub(crate) mod recording_args;
 mod replay;
 mod simulate;
+mod router;
 mod solve;
 mod status;
 mod testbed;
@@ -73,6 +74,7 @@ commands! {
     Air => air,
     Monitor => monitor,
     Calibrate => calibrate,
+    Router => router,
     Completions => completions,
     Man => man,
 }

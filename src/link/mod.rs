@@ -9,6 +9,8 @@ pub(crate) mod memory;
 #[cfg(test)]
 mod tests;
 mod udp;
+#[cfg(feature = "zenoh")]
+pub(crate) mod zenoh;
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -18,6 +20,11 @@ pub(crate) use udp::UdpLink;
 
 use crate::protocol::Peer;
 use crate::status::Status;
+
+/// The answer to any use of Zenoh in a build without it.
+#[cfg(not(feature = "zenoh"))]
+pub(crate) const NO_ZENOH: &str =
+    "this cfosync was built without Zenoh; build it again with `cargo install --path . --features zenoh`";
 
 /// Bytes that arrived, not yet checked in any way.
 #[derive(Clone, Debug)]

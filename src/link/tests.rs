@@ -127,6 +127,27 @@ fn over_the_air() -> Network {
     Network::new(ends.into_iter().map(|end| end as _).collect(), Box::new(carry))
 }
 
+/// Each end lists only those before it.
+#[cfg(feature = "zenoh")]
+fn on_zenoh_between_peers() -> Network {
+    let addresses = NAMES.map(|_| zenoh::tests::free_address());
+    on_zenoh(|end| zenoh::Addresses::new(&addresses[end..=end], &addresses[..end], &[]), None)
+}
+
+#[cfg(feature = "zenoh")]
+fn on_zenoh_through_a_router() -> Network {
+    let address = [zenoh::tests::free_address()];
+    on_zenoh(|_| zenoh::Addresses::new(&[], &[], &address), Some(zenoh::Router::start(&address, &[]).unwrap()))
+}
+
+#[cfg(feature = "zenoh")]
+fn on_zenoh(addresses: impl Fn(usize) -> anyhow::Result<zenoh::Addresses>, router: Option<zenoh::Router>) -> Network {
+    let key = crate::protocol::Key::public();
+    let open = |end: usize| zenoh::ZenohLink::open(addresses(end).unwrap(), NAMES[end], &key).unwrap();
+    // The closure keeps the router running for as long as the network.
+    Network::new((0..NAMES.len()).map(|end| Arc::new(open(end)) as _).collect(), Box::new(move |_| _ = router.is_some()))
+}
+
 macro_rules! on_every_link {
     ($($(#[$condition:meta])* $link:ident),*) => {$(
         $(#[$condition])*
@@ -166,6 +187,8 @@ macro_rules! on_every_link {
 }
 
 on_every_link!(in_memory, on_udp, over_the_air);
+#[cfg(feature = "zenoh")]
+on_every_link!(on_zenoh_between_peers, on_zenoh_through_a_router);
 
 #[test]
 fn udp_answers_a_stranger_only_after_the_key_has_vouched_for_it() {

@@ -19,6 +19,8 @@ pub(crate) enum LinkKind {
     Udp,
     /// Inside the training bursts; needs no network
     Air,
+    /// Zenoh, through a --router or between the --peer addresses (the cargo feature `zenoh`)
+    Zenoh,
 }
 
 /// What removes the offset.
@@ -150,6 +152,10 @@ pub(crate) struct NodeFlags {
     #[arg(long, value_name = "ADDRESS", help_heading = "Control link")]
     #[serde(alias = "peers", deserialize_with = "one_or_more")]
     pub peer: Vec<String>,
+    /// For --link zenoh, a router in place of --listen and --peer, such as tcp/10.0.0.1:7447; repeat for spares
+    #[arg(long, value_name = "ENDPOINT", help_heading = "Control link")]
+    #[serde(alias = "routers", deserialize_with = "one_or_more")]
+    pub router: Vec<String>,
     /// The network's key, from `cfosync keygen`
     #[arg(long, value_name = "FILE", help_heading = "Control link")]
     pub key_file: Option<PathBuf>,
@@ -229,7 +235,7 @@ impl NodeFlags {
         }
         Ok(merged! {
             switches: reference, listen_only, no_auth, json;
-            lists: peer;
+            lists: peer, router;
             options: config, name, state_dir, priority, duration,
                 device, carrier, rate, channels, rx_gain, tx_gain, rx_antenna, tx_antenna, bandwidth, clock_source, profile,
                 metrics,

@@ -85,6 +85,7 @@ impl Plan {
             "--reference means --priority {DESIGNATED_PRIORITY}; give only one of them"
         );
         Streams::check(&flags)?;
+        ensure!(flags.router.is_empty() || flags.link == Some(LinkKind::Zenoh), "--router needs --link zenoh");
         let key = match (&flags.key_file, flags.no_auth) {
             (Some(path), false) => Key::from_secret(&key_file::read(path)?),
             (None, true) => Key::public(),
@@ -118,6 +119,14 @@ impl Plan {
                 let air = Arc::new(AirLink::new());
                 Links { control: air.clone(), air: Some(air) }
             }
+            #[cfg(feature = "zenoh")]
+            LinkKind::Zenoh => {
+                use crate::link::zenoh::{Addresses, ZenohLink};
+                let addresses = Addresses::new(self.flags.listen.as_slice(), &self.flags.peer, &self.flags.router)?;
+                Links { control: Arc::new(ZenohLink::open(addresses, &self.name, &self.key)?), air: None }
+            }
+            #[cfg(not(feature = "zenoh"))]
+            LinkKind::Zenoh => bail!(crate::link::NO_ZENOH),
         })
     }
 

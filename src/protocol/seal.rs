@@ -30,6 +30,12 @@ impl Key {
         Self(blake3::derive_key("cfosync control message 1, no authentication", &[]))
     }
 
+    /// A key for another `purpose`, which tells nothing about this one.
+    #[cfg(feature = "zenoh")]
+    pub fn derive(&self, purpose: &'static str) -> [u8; 32] {
+        blake3::derive_key(purpose, &self.0)
+    }
+
     pub(super) fn seal(&self, body: &[u8]) -> Vec<u8> {
         let mut sealed = [&HEAD, body].concat();
         let tag = blake3::keyed_hash(&self.0, &sealed);
