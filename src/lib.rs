@@ -28,6 +28,9 @@ mod calibrate;
 mod cli;
 mod demo;
 mod error;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(test)]
 mod heap;
 mod link;

@@ -21,7 +21,9 @@ pub(crate) fn printable(text: &str) -> String {
 pub(crate) fn log(label: &str, message: impl std::fmt::Display) {
     let lines: Vec<String> = message.to_string().lines().map(printable).collect();
     clear_progress();
-    let _ = writeln!(io::stderr(), "{label}: {}", lines.join("\n"));
+    let line = format!("{label}: {}", lines.join("\n"));
+    // The test harness holds back only what `eprintln!` writes.
+    if cfg!(test) { eprintln!("{line}") } else { drop(writeln!(io::stderr(), "{line}")) }
 }
 
 /// Writes a warning to standard error.

@@ -5,6 +5,9 @@
 pub mod air;
 mod atomic;
 mod device;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod live_air;
 mod profile;
 mod radio;

@@ -41,6 +41,8 @@ mod correct;
 mod demo;
 mod devices;
 mod estimate;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod info;
 mod keygen;
 mod man;

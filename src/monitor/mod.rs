@@ -4,6 +4,8 @@
 
 mod charts;
 mod model;
+#[cfg(feature = "zenoh")]
+pub(crate) mod published;
 mod view;
 
 use std::io::{self, Write};

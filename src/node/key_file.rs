@@ -40,7 +40,7 @@ pub(crate) fn create(path: &Path) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-pub(super) fn read(path: &Path) -> Result<[u8; 32]> {
+pub(crate) fn read(path: &Path) -> Result<[u8; 32]> {
     let name = path.to_string_lossy();
     anyhow::ensure!(
         path.exists() || parse(&name).is_err(),

@@ -12,6 +12,8 @@ mod capture;
 mod config;
 mod control;
 mod flags;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 pub(crate) mod key_file;
 mod notices;
 mod plan;

@@ -9,6 +9,8 @@
 
 mod epoch;
 mod fix;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod inbound;
 mod message;
 mod neighbour;

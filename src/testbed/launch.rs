@@ -29,7 +29,7 @@ impl Launcher {
         crate::node::key_file::create(&key_file)?;
         let flags = Vec::from_iter(plan.nodes.iter().map(|node| [&node.flags[..], &options.flags].concat()));
         let addresses = free_addresses(
-            flags.iter().map(|flags| value_of(flags, "--link").is_none_or(|link| link == "udp")),
+            flags.iter().map(|flags| value_of(flags, "--link") != Some("air") && value_of(flags, "--router").is_none()),
         )?;
         for (index, (node, flags)) in plan.nodes.iter().zip(flags).enumerate() {
             let device = stage.device(index, options.soapy);

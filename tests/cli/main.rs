@@ -13,3 +13,4 @@ mod solve;
 mod streams;
 mod testbed;
 mod training;
+mod zenoh;

@@ -19,6 +19,9 @@ mod coding;
 mod consistency;
 mod fit;
 mod fourier;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod header;
 mod heard;
 mod history;

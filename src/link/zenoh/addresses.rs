@@ -89,14 +89,15 @@ pub(crate) struct Addresses {
 impl Addresses {
     /// Those of a node or a monitor, from `--listen`, `--peer` and `--router`.
     pub fn new(listen: &[String], peers: &[String], routers: &[String]) -> Result<Self> {
-        match (listen.is_empty() && peers.is_empty(), routers.is_empty()) {
-            (true, false) => Self::parse(Mode::Client, listen, "--router", routers),
-            (false, true) => Self::parse(Mode::Peer, listen, "--peer", peers),
-            (true, true) => bail!("--link zenoh needs a --router, or --listen and --peer addresses"),
-            (false, false) => bail!(
-                "Zenoh works either through a --router, or peer to peer with --listen and --peer; give only one kind"
-            ),
+        let direct = !(listen.is_empty() && peers.is_empty());
+        if routers.is_empty() {
+            ensure!(direct, "--link zenoh needs a --router, or --listen and --peer addresses");
+            return Self::parse(Mode::Peer, listen, "--peer", peers);
         }
+        if direct {
+            crate::terminal::warn("all messages go through the --router, so --listen and --peer are not used");
+        }
+        Self::parse(Mode::Client, &[], "--router", routers)
     }
 
     pub(super) fn parse(mode: Mode, listen: &[String], flag: &str, connect: &[String]) -> Result<Self> {

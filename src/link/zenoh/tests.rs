@@ -183,7 +183,7 @@ fn the_feed_shows_the_statuses_of_its_own_network() {
 
 #[test]
 fn the_topics_of_a_key_never_change() {
-    assert_eq!(Topics::of(&key(1)).inbox(0xab), "cfosync/1/XXXX/to/000000ab");
+    assert_eq!(Topics::of(&key(1)).inbox(0xab), "cfosync/1/5ef4e292de753397/to/000000ab");
 }
 
 #[test]
