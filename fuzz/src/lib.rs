@@ -7,12 +7,23 @@ use std::path::Path;
 const MAX_ALLOCATION: usize = 64 << 20;
 
 /// Writes the target's generated inputs into its corpus, which libFuzzer reads next.
-pub fn sow(target: &str) {
+pub fn sow(target: &str, seeds: &[impl AsRef<[u8]>]) {
     let corpus = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
     std::fs::create_dir_all(&corpus).expect("the corpus folder can be made");
-    for (number, seed) in cfosync::fuzzing::seeds(target).iter().enumerate() {
+    for (number, seed) in seeds.iter().enumerate() {
         std::fs::write(corpus.join(format!("seed-{number}")), seed).expect("the corpus can be written");
     }
+}
+
+/// Declares the target that runs the checks of this name in `cfosync::fuzzing`.
+#[macro_export]
+macro_rules! target {
+    ($name:literal) => {
+        libfuzzer_sys::fuzz_target!(
+            init: $crate::sow($name, &cfosync::fuzzing::seeds($name)),
+            |input: &[u8]| cfosync::fuzzing::check($name, input)
+        );
+    };
 }
 
 /// Fails large requests, which aborts the run. libFuzzer's own limit on them works only under a sanitizer.

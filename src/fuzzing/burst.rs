@@ -15,7 +15,11 @@ const MOST_FAULTS: usize = 12;
 
 pub(super) const RECEIVER: Subject = Subject {
     check,
-    seeds: || (0..6).map(|n| [&[n, n, 0, 0, 20 * n, n, 1, 2], &Tamperer::script(n, n.into())[..]].concat()).collect(),
+    seeds: || {
+        (0..6)
+            .map(|n| [&[n, n, 0, 0, 20 * n, n, 1, 2], &Tamperer::script(n, n.into())[..]].concat())
+            .collect()
+    },
 };
 
 /// The header's fields and the error-correcting code, without the cost of samples.
@@ -27,7 +31,8 @@ pub(super) const DECODERS: Subject = Subject {
 
 /// Whatever is heard is what was sent, and its offset is a number.
 fn check(input: &[u8]) {
-    let Some((&[setup, payload_bytes, low, high, cfo, start, sender, shift], faults)) = input.split_first_chunk()
+    let Some((&[setup, payload_bytes, low, high, cfo, start, sender, shift], faults)) =
+        input.split_first_chunk()
     else {
         return;
     };
@@ -73,7 +78,8 @@ fn check(input: &[u8]) {
         assert_eq!(heard.header, header);
         assert!(!matches!(&heard.payload, Payload::Bytes(bytes) if *bytes != payload));
         let ratio = heard.log_ratio(RATE_HZ, CARRIER_HZ);
-        let is_number = |value: f64, variance: f64| value.is_finite() && variance.is_finite() && variance > 0.0;
+        let is_number =
+            |value: f64, variance: f64| value.is_finite() && variance.is_finite() && variance > 0.0;
         assert!(ratio.is_none_or(|ratio| is_number(ratio.value, ratio.variance)), "{ratio:?}");
     }
 }

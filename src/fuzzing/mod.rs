@@ -23,8 +23,12 @@ fn subjects(target: &str) -> &'static [Subject] {
     use crate::cli::fuzzing as cli;
     use crate::node::fuzzing as node;
     match target {
-        "burst" => &[burst::RECEIVER, #[cfg(fuzzing)] burst::DECODERS],
-        "config" => &[node::CONFIG, text::NETWORK, text::PROFILE, text::TESTBED],
+        "burst" => &[
+            burst::RECEIVER,
+            #[cfg(fuzzing)]
+            burst::DECODERS,
+        ],
+        "config" => &[node::CONFIG, text::NETWORK, text::PROFILE, text::TESTBED, text::SCENARIO],
         "control" => &[crate::protocol::fuzzing::CONTROL],
         "recording" => &[recordings::ONE_FILE, recordings::FILE_NAME],
         "sigmf" => &[recordings::SIGMF_META, recordings::SIGMF_COLLECTION],

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use cfosync_hw::recording::{Annotation, Description, Format, Metadata, Overrides, Recording, RecordingWriter};
+use cfosync_hw::recording::{
+    Annotation, Description, Format, Metadata, Overrides, Recording, RecordingWriter,
+};
 use cfosync_hw::{Reception, Sample};
 
 use super::{Scratch, Subject, texts};
@@ -34,7 +36,10 @@ pub(super) const FILE_NAME: Subject = Subject {
     check: |input| {
         let (scratch, name) = (Scratch::new(), String::from_utf8_lossy(input).replace(['/', '\0'], "_"));
         if std::fs::write(scratch.path(&name), SAMPLE_BYTES).is_ok() {
-            let overrides = Overrides { format: Format::of_path(name.as_ref()).or(Some(Format::CS8)), ..Overrides::default() };
+            let overrides = Overrides {
+                format: Format::of_path(name.as_ref()).or(Some(Format::CS8)),
+                ..Overrides::default()
+            };
             read(&scratch, &scratch.path(&name), &overrides);
         }
     },
@@ -62,7 +67,9 @@ pub(super) const SIGMF_META: Subject = Subject {
 pub(super) const SIGMF_COLLECTION: Subject = Subject {
     check: |input| {
         let scratch = Scratch::new();
-        for (name, contents) in ["c.sigmf-collection", "a.sigmf-meta", "b.sigmf-meta"].iter().zip(input.split(|&byte| byte == 0)) {
+        for (name, contents) in
+            ["c.sigmf-collection", "a.sigmf-meta", "b.sigmf-meta"].iter().zip(input.split(|&byte| byte == 0))
+        {
             scratch.put(name, contents);
         }
         scratch.put("a.sigmf-data", SAMPLE_BYTES);
@@ -70,7 +77,8 @@ pub(super) const SIGMF_COLLECTION: Subject = Subject {
         check(&scratch, &scratch.path("c.sigmf-collection"));
     },
     seeds: || {
-        let collection = r#"{"collection":{"core:version":"1.2.0","core:streams":[{"name":"b"},["a","00"]]}}"#;
+        let collection =
+            r#"{"collection":{"core:version":"1.2.0","core:streams":[{"name":"b"},["a","00"]]}}"#;
         vec![[collection, META, PLAIN_META].join("\0").into()]
     },
 };
@@ -80,7 +88,8 @@ fn check(scratch: &Scratch, path: &Path) {
     let Some((metadata, samples)) = read(scratch, path, &Overrides::default()) else { return };
     let own_kind = path.with_file_name("copy").with_extension(path.extension().unwrap_or_default());
     for (copy, format) in [(scratch.path("float.sigmf-meta"), Format::CF32), (own_kind, metadata.format)] {
-        let Some(mut writer) = scratch.accepted(RecordingWriter::create_like(&copy, &metadata, format)) else {
+        let Some(mut writer) = scratch.accepted(RecordingWriter::create_like(&copy, &metadata, format))
+        else {
             continue;
         };
         writer.write(&samples).unwrap();
@@ -97,7 +106,9 @@ fn check(scratch: &Scratch, path: &Path) {
 fn read(scratch: &Scratch, path: &Path, overrides: &Overrides) -> Option<(Metadata, Vec<Vec<Sample>>)> {
     let mut recording = scratch.accepted(Recording::open(path, overrides))?;
     let metadata = recording.metadata().clone();
-    assert!([metadata.rate_hz(), metadata.carrier_hz()].iter().flatten().all(|hz| hz.is_finite() && *hz > 0.0));
+    assert!(
+        [metadata.rate_hz(), metadata.carrier_hz()].iter().flatten().all(|hz| hz.is_finite() && *hz > 0.0)
+    );
     let mut all = vec![Vec::new(); metadata.channels];
     let mut block = all.clone();
     while scratch.accepted(recording.read(&mut block))? != Reception::End {
@@ -113,7 +124,8 @@ fn read(scratch: &Scratch, path: &Path, overrides: &Overrides) -> Option<(Metada
 fn with_tar_checksums(file: &[u8]) -> Vec<u8> {
     const CHECKSUM: std::ops::Range<usize> = 148..156;
     let mut file = file.to_vec();
-    for header in file.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257..].starts_with(b"ustar")) {
+    for header in file.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257..].starts_with(b"ustar"))
+    {
         header[CHECKSUM].fill(b' ');
         let sum: u32 = header.iter().copied().map(u32::from).sum();
         header[CHECKSUM].copy_from_slice(format!("{sum:07o}\0").as_bytes());
@@ -125,7 +137,8 @@ fn with_tar_checksums(file: &[u8]) -> Vec<u8> {
 fn written(name: &str) -> Vec<u8> {
     let scratch = Scratch::new();
     let format = Format::of_path(name.as_ref()).unwrap_or(Format::CS16);
-    let description = Description { format, channels: 1, rate_hz: Some(2e6), carrier_hz: Some(915e6), samples: Some(8) };
+    let description =
+        Description { format, channels: 1, rate_hz: Some(2e6), carrier_hz: Some(915e6), samples: Some(8) };
     let mut writer = RecordingWriter::create(&scratch.path(name), &description, &[]).unwrap();
     writer.write(&[[Sample::new(0.5, -0.25); 8]]).unwrap();
     writer.annotate(Annotation::default());
@@ -139,7 +152,8 @@ fn foreign_wavs() -> [Vec<u8>; 3] {
     let riff = |kind: &[u8], chunks: &[&[u8]]| chunk(kind, &[&b"WAVE"[..], &chunks.concat()].concat());
     let pcm = b"\x01\0\x02\0\x80\xbb\0\0\0\xee\x02\0\x04\0\x10\0";
     let subformat = b"\x16\0\x10\0\x03\0\0\0\x01\0\0\0\0\0\x10\0\x80\0\0\xaa\0\x38\x9b\x71";
-    let (format, extensible) = (chunk(b"fmt ", pcm), chunk(b"fmt ", &[b"\xfe\xff", &pcm[2..], subformat].concat()));
+    let (format, extensible) =
+        (chunk(b"fmt ", pcm), chunk(b"fmt ", &[b"\xfe\xff", &pcm[2..], subformat].concat()));
     let (data, kiwi) = (chunk(b"data", &SAMPLE_BYTES[..16]), chunk(b"kiwi", &[1; 10]));
     let sizes = chunk(b"ds64", &[&[88, 16, 4].map(u64::to_le_bytes).concat()[..], &[0; 4]].concat());
     let xml = chunk(b"auxi", br#"<?xml version="1.0"?><Definition RadioCenterFreq="7100000"/>"#);

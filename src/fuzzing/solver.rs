@@ -21,7 +21,8 @@ fn agents(setup: u8) -> Vec<Agent> {
     let bit = |place: u8| usize::from(setup >> place & 1);
     let solver = [Solver::Fast, Solver::Bp][bit(0)];
     let shape = Shape { oscillators: 1 + bit(1), components: 1 + bit(2) };
-    let mut agents: Vec<Agent> = (0..NODES).map(|id| Agent::new(solver, id, shape, id == 0, 1).unwrap()).collect();
+    let mut agents: Vec<Agent> =
+        (0..NODES).map(|id| Agent::new(solver, id, shape, id == 0, 1).unwrap()).collect();
     let size = shape.oscillators * shape.components;
     for (tx, rx) in EDGES {
         let error = if tx == 0 { 0.5 + 500.0 * bit(3) as f64 } else { 0.0 };
@@ -48,13 +49,19 @@ fn check(input: &[u8]) {
             let Ok(message) = postcard::from_bytes::<Message>(&bytes) else { continue };
             if message.validate().is_ok() {
                 let encoded = postcard::to_stdvec(&message).unwrap();
-                assert_eq!(postcard::to_stdvec(&postcard::from_bytes::<Message>(&encoded).unwrap()), Ok(encoded));
+                assert_eq!(
+                    postcard::to_stdvec(&postcard::from_bytes::<Message>(&encoded).unwrap()),
+                    Ok(encoded)
+                );
             }
             agents.iter_mut().for_each(|agent| _ = agent.handle_message(from, &message));
         }
         for agent in &agents {
             let estimate = agent.belief().and_then(|belief| belief.estimate(0, 0));
-            assert!(estimate.is_none_or(|(value, sigma)| value.is_finite() && sigma.is_finite()), "{estimate:?}");
+            assert!(
+                estimate.is_none_or(|(value, sigma)| value.is_finite() && sigma.is_finite()),
+                "{estimate:?}"
+            );
         }
         rounds_after += usize::from(tamperer.is_done());
         if rounds_after > 8 {

@@ -5,6 +5,7 @@ use cfosync_hw::{Gain, Profile};
 
 use super::{Scratch, Subject, texts};
 use crate::replay::{Flags, NetworkFile};
+use crate::simulate::{READY, Scenario};
 use crate::status::Status;
 use crate::terminal::printable;
 use crate::testbed::{DEFAULT_NETWORK, Plan};
@@ -50,7 +51,9 @@ pub(super) const QUANTITIES: Subject = Subject {
         #[cfg(fuzzing)]
         cfosync_hw::fuzzing::check_device(&text);
     },
-    seeds: || texts(&["433.92 MHz", "\u{2212}1.5e1ksps", "LNA=16, VGA=20dB", "ci16_be", "driver=uhd,serial=1,x"]),
+    seeds: || {
+        texts(&["433.92 MHz", "\u{2212}1.5e1ksps", "LNA=16, VGA=20dB", "ci16_be", "driver=uhd,serial=1,x"])
+    },
 };
 
 /// A status from a socket or another node can be shown safely, and survives being written.
@@ -60,19 +63,25 @@ pub(super) const STATUS: Subject = Subject {
         assert!(!printable(&status.summary()).contains(char::is_control));
         // A level too large for 32 bits is read as infinite, which JSON cannot hold.
         if status.spectrum_db.iter().all(|level| level.is_finite()) {
-            assert_eq!(serde_json::from_str::<Status>(&serde_json::to_string(&status).unwrap()).unwrap(), status);
+            assert_eq!(
+                serde_json::from_str::<Status>(&serde_json::to_string(&status).unwrap()).unwrap(),
+                status
+            );
         }
     },
     seeds: || {
-        texts(&[r#"{"time_s":12,"name":"n1","state":"locked","reference":"n0","hops":1,"offset_hz":[16378.52],
-"sigma_hz":[0.21],"carrier_hz":915e6,"neighbours":[{"name":"n0","snr_db":21.3,"used":true}],"spectrum_db":[-80]}"#])
+        texts(&[
+            r#"{"time_s":12,"name":"n1","state":"locked","reference":"n0","hops":1,"offset_hz":[16378.52],
+"sigma_hz":[0.21],"carrier_hz":915e6,"neighbours":[{"name":"n0","snr_db":21.3,"used":true}],"spectrum_db":[-80]}"#,
+        ])
     },
 };
 
 pub(super) const NETWORK: Subject = Subject {
     check: |input| {
         let scratch = Scratch::new();
-        let flags = Flags { reference: None, max_cfo_hz: None, min_snr_db: None, overrides: Overrides::default() };
+        let flags =
+            Flags { reference: None, max_cfo_hz: None, min_snr_db: None, overrides: Overrides::default() };
         scratch.accepted(NetworkFile::read(&scratch.put("network.toml", input), flags));
     },
     seeds: || {
@@ -86,7 +95,9 @@ pub(super) const NETWORK: Subject = Subject {
 pub(super) const PROFILE: Subject = Subject {
     check: |input| {
         let scratch = Scratch::new();
-        let Some(profile) = scratch.accepted(read_toml::<Profile>(&scratch.put("in.toml", input))) else { return };
+        let Some(profile) = scratch.accepted(read_toml::<Profile>(&scratch.put("in.toml", input))) else {
+            return;
+        };
         #[cfg(fuzzing)]
         cfosync_hw::fuzzing::check_profile(&profile);
         let written = toml::to_string(&profile).unwrap();
@@ -103,7 +114,9 @@ pub(super) const PROFILE: Subject = Subject {
 pub(super) const TESTBED: Subject = Subject {
     check: |input| {
         let scratch = Scratch::new();
-        let Some(plan) = scratch.accepted(Plan::load(Some(&scratch.put("testbed.toml", input)), None)) else { return };
+        let Some(plan) = scratch.accepted(Plan::load(Some(&scratch.put("testbed.toml", input)), None)) else {
+            return;
+        };
         for event in &plan.events {
             assert!(plan.nodes[event.node].radio.oscillator.error(event.at_s).is_finite());
         }
@@ -113,5 +126,19 @@ pub(super) const TESTBED: Subject = Subject {
             [[event]]\nat_s = 2\nnode = 'lime'\nstep_ppm = 1\n\
             [[event]]\nat_s = 3\nnode = 'usrp'\nfault = 'stall'\nduration_s = 1\n";
         vec![format!("{DEFAULT_NETWORK}{more}").into()]
+    },
+};
+
+/// A scenario is read and checked, but not run: a valid one may take hours.
+pub(super) const SCENARIO: Subject = Subject {
+    check: |input| {
+        let scratch = Scratch::new();
+        if let Some(scenario) = scratch.accepted(Scenario::load(&scratch.put("scenario.toml", input))) {
+            assert!(scenario.validate().is_err() || scenario.snr_db.iter().all(|db| db.is_finite()));
+        }
+    },
+    seeds: || {
+        let listed = "nodes = 3\n[topology]\nkind = 'list'\nlinks = [[0, 1], [1, 2]]\n";
+        READY.iter().map(|(_, text)| *text).chain([listed]).map(Vec::from).collect()
     },
 };

@@ -137,15 +137,24 @@ fn on_zenoh_between_peers() -> Network {
 #[cfg(feature = "zenoh")]
 fn on_zenoh_through_a_router() -> Network {
     let address = [zenoh::tests::free_address()];
-    on_zenoh(|_| zenoh::Addresses::new(&[], &[], &address), Some(zenoh::Router::start(&address, &[]).unwrap()))
+    on_zenoh(
+        |_| zenoh::Addresses::new(&[], &[], &address),
+        Some(zenoh::Router::start(&address, &[]).unwrap()),
+    )
 }
 
 #[cfg(feature = "zenoh")]
-fn on_zenoh(addresses: impl Fn(usize) -> anyhow::Result<zenoh::Addresses>, router: Option<zenoh::Router>) -> Network {
+fn on_zenoh(
+    addresses: impl Fn(usize) -> anyhow::Result<zenoh::Addresses>,
+    router: Option<zenoh::Router>,
+) -> Network {
     let key = crate::protocol::Key::public();
     let open = |end: usize| zenoh::ZenohLink::open(addresses(end).unwrap(), NAMES[end], &key).unwrap();
     // The closure keeps the router running for as long as the network.
-    Network::new((0..NAMES.len()).map(|end| Arc::new(open(end)) as _).collect(), Box::new(move |_| _ = router.is_some()))
+    Network::new(
+        (0..NAMES.len()).map(|end| Arc::new(open(end)) as _).collect(),
+        Box::new(move |_| _ = router.is_some()),
+    )
 }
 
 macro_rules! on_every_link {

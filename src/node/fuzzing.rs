@@ -17,10 +17,16 @@ fn radio(rate_hz: f64) -> RadioInfo {
 pub(crate) const CONFIG: Subject = Subject {
     check: |input| {
         let scratch = Scratch::new();
-        let Some(flags) = scratch.accepted(NodeFlags::from_file(&scratch.put("node.toml", input))) else { return };
-        let Ok(plan) = Plan::new(NodeFlags { key_file: None, no_auth: true, profile: None, ..flags }) else { return };
+        let Some(flags) = scratch.accepted(NodeFlags::from_file(&scratch.put("node.toml", input))) else {
+            return;
+        };
+        let Ok(plan) = Plan::new(NodeFlags { key_file: None, no_auth: true, profile: None, ..flags }) else {
+            return;
+        };
         let radio = radio(plan.radio.rate_hz);
-        let (Ok(settings), Ok(_)) = (plan.protocol(&radio), BurstReceiver::new(plan.receiver(&radio))) else { return };
+        let (Ok(settings), Ok(_)) = (plan.protocol(&radio), BurstReceiver::new(plan.receiver(&radio))) else {
+            return;
+        };
         let (mut machine, mut now) = (Machine::new(settings, &[0; 32], None), 0.0);
         for _ in 0..20 {
             while machine.poll(now).is_some() {}

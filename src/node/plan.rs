@@ -85,7 +85,10 @@ impl Plan {
             "--reference means --priority {DESIGNATED_PRIORITY}; give only one of them"
         );
         Streams::check(&flags)?;
-        ensure!(flags.router.is_empty() || flags.link == Some(LinkKind::Zenoh), "--router needs --link zenoh");
+        ensure!(
+            flags.router.is_empty() || flags.link == Some(LinkKind::Zenoh),
+            "--router needs --link zenoh"
+        );
         let key = match (&flags.key_file, flags.no_auth) {
             (Some(path), false) => Key::from_secret(&key_file::read(path)?),
             (None, true) => Key::public(),
@@ -122,7 +125,8 @@ impl Plan {
             #[cfg(feature = "zenoh")]
             LinkKind::Zenoh => {
                 use crate::link::zenoh::{Addresses, ZenohLink};
-                let addresses = Addresses::new(self.flags.listen.as_slice(), &self.flags.peer, &self.flags.router)?;
+                let addresses =
+                    Addresses::new(self.flags.listen.as_slice(), &self.flags.peer, &self.flags.router)?;
                 Links { control: Arc::new(ZenohLink::open(addresses, &self.name, &self.key)?), air: None }
             }
             #[cfg(not(feature = "zenoh"))]

@@ -28,9 +28,10 @@ impl Launcher {
         let _ = std::fs::remove_file(&key_file);
         crate::node::key_file::create(&key_file)?;
         let flags = Vec::from_iter(plan.nodes.iter().map(|node| [&node.flags[..], &options.flags].concat()));
-        let addresses = free_addresses(
-            flags.iter().map(|flags| value_of(flags, "--link") != Some("air") && value_of(flags, "--router").is_none()),
-        )?;
+        let addresses =
+            free_addresses(flags.iter().map(|flags| {
+                value_of(flags, "--link") != Some("air") && value_of(flags, "--router").is_none()
+            }))?;
         for (index, (node, flags)) in plan.nodes.iter().zip(flags).enumerate() {
             let device = stage.device(index, options.soapy);
             if options.soapy {

@@ -97,7 +97,11 @@ mod live {
         wait_for_all(folder.path(), "locked", is_locked);
         let mut monitor = cfosync();
         monitor.args(["monitor", "--router", &endpoint, "--key-file"]).arg(folder.path().join("testbed.key"));
-        let shows_all = |picture: String| NODES.iter().all(|name| picture.lines().any(|line| line.contains(name) && line.contains("locked")));
+        let shows_all = |picture: String| {
+            NODES
+                .iter()
+                .all(|name| picture.lines().any(|line| line.contains(name) && line.contains("locked")))
+        };
         assert!((0..10).any(|_| shows_all(run(&mut monitor).stdout)), "{:?}", run(&mut monitor));
 
         drop(router);
@@ -108,7 +112,9 @@ mod live {
         wait_for_all(folder.path(), "locked again", is_locked);
 
         // The air has measured each node's tone since its first lock, through the holdover too.
-        assert!(Command::new("sh").arg("-c").arg(format!("kill {}", testbed.0.id())).status().unwrap().success());
+        assert!(
+            Command::new("sh").arg("-c").arg(format!("kill {}", testbed.0.id())).status().unwrap().success()
+        );
         let summary: Value = serde_json::from_reader(testbed.0.stdout.take().unwrap()).unwrap();
         for node in summary["nodes"].as_array().unwrap() {
             println!("{}: {} ppb RMS", node["name"], node["rms_ppb"]);

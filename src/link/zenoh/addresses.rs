@@ -31,10 +31,13 @@ impl Endpoint {
         let address = match text.trim().split_once('/') {
             None => text.trim(),
             Some((protocol, address)) if protocol.eq_ignore_ascii_case("tcp") => address,
-            Some(_) => bail!("{flag} {text}: cfosync speaks Zenoh over TCP only; write it like tcp/10.0.0.1:7447"),
+            Some(_) => {
+                bail!("{flag} {text}: cfosync speaks Zenoh over TCP only; write it like tcp/10.0.0.1:7447")
+            }
         };
         let is_host = |host: &str| {
-            !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+            !host.is_empty()
+                && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
         };
         let found = match address.parse::<SocketAddr>() {
             Ok(numeric) => Some((numeric.to_string(), numeric.port())),
@@ -95,13 +98,16 @@ impl Addresses {
             return Self::parse(Mode::Peer, listen, "--peer", peers);
         }
         if direct {
-            crate::terminal::warn("all messages go through the --router, so --listen and --peer are not used");
+            crate::terminal::warn(
+                "all messages go through the --router, so --listen and --peer are not used",
+            );
         }
         Self::parse(Mode::Client, &[], "--router", routers)
     }
 
     pub(super) fn parse(mode: Mode, listen: &[String], flag: &str, connect: &[String]) -> Result<Self> {
-        let (listen, mut connect) = (Endpoint::parse_all("--listen", listen)?, Endpoint::parse_all(flag, connect)?);
+        let (listen, mut connect) =
+            (Endpoint::parse_all("--listen", listen)?, Endpoint::parse_all(flag, connect)?);
         // One list may serve a whole network, this process included.
         connect.retain(|endpoint| !listen.contains(endpoint));
         Ok(Self { mode, listen, connect })

@@ -34,11 +34,14 @@ impl<Order: Send + 'static> Connection<Order> {
     ) -> anyhow::Result<Self> {
         // A port in use is the user's to mend, so it is found here. An absent router is waited for.
         let listening = (addresses.mode != Mode::Client).then(|| addresses.open()).transpose()?;
-        let health = Arc::new(Health { addresses, connected: Mutex::new(Instant::now()), fault: Mutex::default() });
+        let health =
+            Arc::new(Health { addresses, connected: Mutex::new(Instant::now()), fault: Mutex::default() });
         let orders = Queue::new(QUEUED_ORDERS);
         let (reader, watched) = (orders.reader(), health.clone());
         let run = move || {
-            let Some(session) = listening.or_else(|| reach_router(&watched.addresses, &reader)) else { return };
+            let Some(session) = listening.or_else(|| reach_router(&watched.addresses, &reader)) else {
+                return;
+            };
             if let Err(error) = work(&session, &mut watched.while_taking(&session, &reader)) {
                 *lock(&watched.fault) = Some(format!("Zenoh has failed: {error}; start again"));
             }
@@ -81,7 +84,11 @@ struct Health {
 
 impl Health {
     /// The orders as they come, with a look at the session between them.
-    fn while_taking<Order>(&self, session: &Session, orders: &Receiver<Order>) -> impl Iterator<Item = Order> {
+    fn while_taking<Order>(
+        &self,
+        session: &Session,
+        orders: &Receiver<Order>,
+    ) -> impl Iterator<Item = Order> {
         let mut next_check = Instant::now();
         std::iter::from_fn(move || {
             loop {

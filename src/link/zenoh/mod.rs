@@ -55,7 +55,8 @@ enum Order {
 impl ZenohLink {
     /// Fails only if it cannot listen. Routers and peers that are absent are tried until they answer.
     pub fn open(addresses: Addresses, name: &str, key: &Key) -> anyhow::Result<Self> {
-        let arrivals = Arc::new(Arrivals { queue: Queue::new(QUEUED_DELIVERIES), unpaired: Mutex::default() });
+        let arrivals =
+            Arc::new(Arrivals { queue: Queue::new(QUEUED_DELIVERIES), unpaired: Mutex::default() });
         let (own, key, sink) = (sender_id(name), key.clone(), arrivals.clone());
         let connection = Connection::start(addresses, move |session, orders| {
             Station { session, topics: Topics::of(&key), arrivals: sink }.serve(own, &key, orders)

@@ -66,7 +66,8 @@ fn a_node_gets_only_the_messages_of_those_in_range_and_of_its_own_network() {
     let address = free_address();
     let _router = router_at(&address);
     let [a, b, far] = ["a", "b", "far"].map(|name| node(name, &address));
-    let [other_a, other_b] = ["a", "b"].map(|name| ZenohLink::open(through(&address), name, &key(2)).unwrap());
+    let [other_a, other_b] =
+        ["a", "b"].map(|name| ZenohLink::open(through(&address), name, &key(2)).unwrap());
     deliver(&far, &b, b"from far", || tell(&b, &[("far", true)]));
     deliver(&other_b, &other_a, b"foreign", || tell(&other_a, &[("b", true)]));
     let arrived = deliver(&b, &a, b"from b", || {
@@ -137,7 +138,8 @@ fn nodes_meet_across_two_routers_and_fall_back_on_the_second() {
 fn peers_that_list_each_other_meet_again_after_a_restart() {
     let addresses = [free_address(), free_address()];
     let open = |index: usize, name| {
-        ZenohLink::open(Addresses::new(&addresses[index..=index], &addresses, &[]).unwrap(), name, &key(1)).unwrap()
+        ZenohLink::open(Addresses::new(&addresses[index..=index], &addresses, &[]).unwrap(), name, &key(1))
+            .unwrap()
     };
     let a = open(0, "a");
     for run in [b"first", b"again"] {
@@ -195,7 +197,8 @@ fn endpoints_are_read_with_or_without_their_protocol() {
     ] {
         assert_eq!(Endpoint::parse("--peer", text).unwrap().to_string(), read);
     }
-    for text in ["", "lab", ":7447", "lab:0", "lab:70000", "udp/lab:7447", "tcp://lab:7447", "lab:1#iface=lo"] {
+    for text in ["", "lab", ":7447", "lab:0", "lab:70000", "udp/lab:7447", "tcp://lab:7447", "lab:1#iface=lo"]
+    {
         assert!(Endpoint::parse("--peer", text).unwrap_err().to_string().starts_with("--peer"), "{text}");
     }
 }

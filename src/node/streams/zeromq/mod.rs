@@ -4,6 +4,7 @@
 //! A socket that suits it then lives, with a runtime of its own, until its last peer has left.
 
 mod door;
+mod greeting;
 mod tags;
 
 use std::sync::Arc;
