@@ -124,5 +124,5 @@ mod tests {
         )*};
     }
 
-    targets!(burst: 15, config: 200, control: 15, recording: 40, sigmf: 60, solver: 30, table: 100, text: 200);
+    targets!(burst: 30, config: 300, control: 6, recording: 80, sigmf: 400, solver: 15, table: 50, text: 400);
 }

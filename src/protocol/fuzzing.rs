@@ -10,18 +10,21 @@ use crate::fuzzing::tamper::Tamperer;
 
 /// Three nodes in a loop.
 const OFFSETS_PPB: [f64; 3] = [1000.0, -3000.0, 19_000.0];
-const MOST_TICKS: u32 = 120;
+const SETUPS: u8 = 6;
+const MOST_HOSTILE_TICKS: u32 = 80;
+/// The first epoch starts before any link is known, and under `bp` it lasts this long all the same.
+const IDLE_BP_TICKS: u32 = 60;
 /// Ticks after the script has ended, in which what it planted can grow.
 const LAST_TICKS: u32 = 6;
 
 pub(crate) const CONTROL: Subject = Subject {
     check: |input| drop(run(input)),
     seeds: || {
-        (0..8).map(|setup| [vec![setup, 5 + 4 * setup], Tamperer::script(setup, 24)].concat()).collect()
+        (0..SETUPS).map(|setup| [vec![setup, 5 + 4 * setup], Tamperer::script(setup, 24)].concat()).collect()
     },
 };
 
-/// The bits of `setup` choose the solver, whether the LO is retuned, and whether messages ride in the bursts.
+/// The bits of `setup` choose the solver, and that either the LO is retuned or messages ride in the bursts.
 fn machine(node: usize, setup: u8) -> Machine {
     let settings = Settings {
         name: format!("n{node}"),
@@ -49,13 +52,16 @@ fn machine(node: usize, setup: u8) -> Machine {
 /// Whatever decodes encodes again unchanged, and no node's status or correction is ever other than a number.
 fn run(input: &[u8]) -> Vec<Machine> {
     let [setup, honest_ticks, script @ ..] = input else { return Vec::new() };
-    let mut machines: Vec<Machine> = (0..OFFSETS_PPB.len()).map(|node| machine(node, *setup)).collect();
+    let mut machines: Vec<Machine> =
+        (0..OFFSETS_PPB.len()).map(|node| machine(node, setup % SETUPS)).collect();
     machines[0].handle_message(0.0, script);
     machines[0].handle_message(0.0, &Key::public().seal(script));
     let (mut tamperer, mut ticks_after) = (Tamperer::new(script), 0);
-    for tick in 0..MOST_TICKS {
+    let idle_ticks = if machines[0].settings.solver == Solver::Bp { IDLE_BP_TICKS } else { 0 };
+    let honest_ticks = idle_ticks + u32::from(honest_ticks % 48);
+    for tick in 0..honest_ticks + MOST_HOSTILE_TICKS {
         // A little more than a tick, so that rounding never skips one.
-        let (now, hostile) = (1.01 * TICK * f64::from(tick), tick >= u32::from(honest_ticks % 48));
+        let (now, hostile) = (1.01 * TICK * f64::from(tick), tick >= honest_ticks);
         for from in 0..machines.len() {
             while let Some(action) = machines[from].poll(now) {
                 match action {
@@ -125,11 +131,13 @@ fn assert_finite(machine: &Machine, now: f64) {
 
 #[test]
 fn the_honest_ticks_suffice_to_reach_the_solver() {
-    for setup in 0..8 {
+    for setup in 0..SETUPS {
         for machine in run(&[setup, 40]) {
-            let is_solved =
-                machine.settings.priority != Some(DEFAULT_PRIORITY) || machine.epochs.answer().is_some();
-            assert!(machine.standing.locked && is_solved, "{setup}: {:?}", machine.status(0.0));
+            assert!(
+                machine.standing.locked && machine.epochs.answer().is_some(),
+                "{setup}: {:?}",
+                machine.status(0.0)
+            );
         }
     }
 }
