@@ -10,6 +10,8 @@ const MAX_KEPT: usize = 1 << 12;
 const SCATTER_SAMPLE: usize = 200;
 /// A gap of this many standard deviations parts two groups.
 const GAP: f64 = 5.0;
+/// An offset with this many times the sigma of the better ones adds nothing to a mean, but could bridge a gap.
+const ROUGH: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Reading {
@@ -48,14 +50,21 @@ impl Series {
         self.seen += 1;
     }
 
-    /// The groups, largest first.
+    pub fn bursts(&self) -> u64 {
+        self.seen
+    }
+
+    /// The groups, largest first. Rough offsets are in none.
     pub fn groups(&self) -> Vec<Group> {
         let mut sorted = self.kept.clone();
+        sorted.sort_by(|a, b| a.sigma_hz.total_cmp(&b.sigma_hz));
+        let better_sigma_hz = sorted.get(sorted.len() / 4).map_or(0.0, |reading| reading.sigma_hz);
+        sorted.retain(|reading| reading.sigma_hz <= ROUGH * better_sigma_hz);
         sorted.sort_by(|a, b| a.hz.total_cmp(&b.hz));
         let scatter = scatter(&sorted);
         let together =
             |a: &Reading, b: &Reading| b.hz - a.hz <= GAP * scatter.max(a.sigma_hz.hypot(b.sigma_hz));
-        let bursts_each = self.seen as f64 / sorted.len() as f64;
+        let bursts_each = self.seen as f64 / self.kept.len() as f64;
         let mut groups: Vec<Group> =
             sorted.chunk_by(together).map(|group| mean(group, bursts_each)).collect();
         groups.sort_by(|a, b| b.bursts.cmp(&a.bursts).then(a.sigma_hz.total_cmp(&b.sigma_hz)));
@@ -124,6 +133,16 @@ mod tests {
             groups(30, |i| 50.0 * (i % 3) as f64).iter().map(|g| (g.hz / 5.0).round()).collect();
         found.sort_by(f64::total_cmp);
         assert_eq!(found, [0.0, 10.0, 20.0]);
+    }
+
+    #[test]
+    fn rough_offsets_do_not_join_two_groups() {
+        let mut series = Series::default();
+        for i in 0..12 {
+            series.add([0.0, 0.0, 100.0][i % 3] + 0.1 * i as f64, 1.0);
+            series.add(8.0 * i as f64, 30.0);
+        }
+        assert_eq!(series.groups().iter().map(|group| group.bursts).collect::<Vec<_>>(), [8, 4]);
     }
 
     #[test]

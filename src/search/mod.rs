@@ -96,7 +96,7 @@ impl Search {
                     heard(&burst).map(|pair| pair.cfo * rate_hz).find(|hz| hz.abs() > EDGE * range_hz);
                 if let Some(hz) = at_edge.filter(|_| !std::mem::replace(&mut warned, true)) {
                     terminal::warn(format_args!(
-                        "{}: the burst at sample {} has an offset of {hz:.1} Hz, at or past the edge of the search \
+                        "{}: the burst at sample {} has an offset of {hz:.1} Hz, near or past the edge of the search \
                          (±{range_hz:.1} Hz). Bursts may be missed or misread: raise --max-cfo",
                         name.display(),
                         burst.start_sample

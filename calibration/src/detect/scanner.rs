@@ -215,7 +215,7 @@ impl Scanner {
                     peak.start + slack >= self.real.start && peak.start + samples <= self.real.end + slack;
                 let whole = inside && finder.matches_throughout();
                 let start = self.frame + peak.start as i64 - margin as i64;
-                let member = Member { start, cfo: peak.cfo, surplus };
+                let member = Member { start, cfo: peak.cfo, correlation: peak.correlation, surplus };
                 let mut detection =
                     Detection { member, peak, channel, rank: self.rank(&peak), whole, measurement: None };
                 if surplus > 0.0 {

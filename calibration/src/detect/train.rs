@@ -13,19 +13,24 @@ const MEMORY: usize = 6;
 /// Offsets agree within this many cycles over the training.
 const SAME_OFFSET: f64 = 0.35;
 
+/// The rest of a transmitter's signal shares its offset too, so for that alone a peak must match this well, over the
+/// burst that vouches for it.
+const LIKENESS: f64 = 0.5;
+
 /// A peak, as far as a train is concerned.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Member {
     pub start: i64,
     pub cfo: f64,
+    pub correlation: f64,
     /// Its evidence less the threshold.
     pub surplus: f64,
 }
 
 pub(super) struct Train {
     recent: VecDeque<Member>,
-    /// The offset of the last peak that passed on its own.
-    proven_cfo: Option<f64>,
+    /// The last peak that passed on its own.
+    proven: Option<Member>,
     cfo_tolerance: f64,
     time_tolerance: i64,
     /// The relief for a known offset.
@@ -41,7 +46,7 @@ impl Train {
         let places = MEMORY * (MEMORY - 1) / 2 * (4 * jitter + 1);
         Self {
             recent: VecDeque::with_capacity(MEMORY),
-            proven_cfo: None,
+            proven: None,
             cfo_tolerance,
             time_tolerance: 2 * jitter as i64,
             offset_relief: (max_cfo / cfo_tolerance).max(1.0).ln(),
@@ -62,9 +67,9 @@ impl Train {
     /// Takes the next peak, burst or not.
     pub fn remember(&mut self, peak: Member) {
         if peak.surplus > 0.0 {
-            self.proven_cfo = Some(peak.cfo);
+            self.proven = Some(peak);
         }
-        if self.proven_cfo.is_none_or(|cfo| self.agree(cfo, peak.cfo)) {
+        if self.proven.is_none_or(|proven| self.agree(proven.cfo, peak.cfo)) {
             if self.recent.len() == MEMORY {
                 self.recent.pop_front();
             }
@@ -77,13 +82,15 @@ impl Train {
     }
 
     fn relief(&self, peak: &Member) -> Option<f64> {
-        self.proven_cfo.filter(|&cfo| self.agree(cfo, peak.cfo))?;
+        let proven = self.proven.filter(|proven| self.agree(proven.cfo, peak.cfo))?;
         let starts =
             || self.recent.iter().filter(|other| self.agree(other.cfo, peak.cfo)).map(|other| other.start);
         let in_step =
             |b: i64| starts().any(|a| a < b && (peak.start - 2 * b + a).abs() <= self.time_tolerance);
-        let last = self.recent.back().filter(|_| starts().any(in_step));
-        let time_relief = last.map_or(0.0, |last| ((peak.start - last.start) as f64 / self.predicted).ln());
-        Some(self.offset_relief + time_relief.max(0.0))
+        if starts().any(in_step) {
+            let since_last = (peak.start - self.recent.back()?.start) as f64;
+            return Some(self.offset_relief + (since_last / self.predicted).max(1.0).ln());
+        }
+        (peak.correlation >= LIKENESS * proven.correlation).then_some(self.offset_relief)
     }
 }

@@ -39,7 +39,7 @@ impl Summary {
         let mut leading = Vec::new();
         for (path, series) in &self.paths {
             let groups = series.groups();
-            write_path(out, path, &groups, carrier_hz)?;
+            write_path(out, path, series.bursts(), &groups, carrier_hz)?;
             leading.extend(groups.first().map(|&group| (path, group)));
         }
         let Some((path, best)) = leading.iter().min_by(|a, b| a.1.sigma_hz.total_cmp(&b.1.sigma_hz)) else {
@@ -76,8 +76,13 @@ impl Summary {
     }
 }
 
-fn write_path(out: &mut dyn Write, path: &str, groups: &[Group], carrier_hz: Option<f64>) -> io::Result<()> {
-    let total: u64 = groups.iter().map(|group| group.bursts).sum();
+fn write_path(
+    out: &mut dyn Write,
+    path: &str,
+    total: u64,
+    groups: &[Group],
+    carrier_hz: Option<f64>,
+) -> io::Result<()> {
     // A group of one burst among many is more likely a false peak than a transmitter.
     let substantial = |group: &&Group| total <= 4 || (group.bursts >= 2 && 20 * group.bursts >= total);
     let shown = &groups[..groups.iter().take_while(substantial).count().clamp(1, MAX_GROUPS)];
@@ -102,9 +107,11 @@ fn write_path(out: &mut dyn Write, path: &str, groups: &[Group], carrier_hz: Opt
             shown.len()
         )?;
     }
-    match total - shown.iter().map(|group| group.bursts).sum::<u64>() {
+    match total.saturating_sub(shown.iter().map(|group| group.bursts).sum()) {
         0 => Ok(()),
-        strays => writeln!(out, "  Left out, as they agree with few others: {strays} of {total} bursts."),
+        strays => {
+            writeln!(out, "  Left out, as too rough or agreeing with few others: {strays} of {total} bursts.")
+        }
     }
 }
 
