@@ -134,8 +134,7 @@ impl Search {
         if rayon::current_num_threads() == 1 || (metadata.samples.is_none() && rate_hz < FAST_PIPE_HZ) {
             return Ok(detector);
         }
-        // Two frames a core even out the cores' loads.
-        Ok(detector.with_workers(2 * rayon::current_num_threads(), |scanners, stream| {
+        Ok(detector.with_workers(rayon::current_num_threads(), |scanners, stream| {
             scanners.par_iter_mut().for_each(|scanner| scanner.scan(stream));
         }))
     }

@@ -100,17 +100,18 @@ fn every_recording_gives_its_bursts_and_few_others() {
 #[test]
 #[cfg_attr(not(test_data), ignore = "needs CFOSYNC_TEST_DATA")]
 fn the_other_trainings_are_found_too() {
+    let mut total = Tally::default();
     for recording in list(&read("recordings/manifest.json")["recordings"]) {
         for training in list(&recording["other_trainings"]) {
             let tally = search(recording, &[training]);
             // Where the manifest says that noise or a false peak outdoes some bursts, not all can be had.
             let share = if training["bursts_where_a_false_peak_wins"].as_u64() > Some(0) { 0.8 } else { 0.9 };
-            assert!(
-                tally.found as f64 >= share * tally.listed as f64 && 4 * tally.others < tally.listed,
-                "{tally:?}"
-            );
+            assert!(tally.found as f64 >= share * tally.listed as f64, "{tally:?}");
+            total.listed += tally.listed;
+            total.others += tally.others;
         }
     }
+    assert!(total.listed == 120 && 20 * total.others < total.listed, "{total:?}");
 }
 
 #[test]

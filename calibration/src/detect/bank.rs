@@ -78,9 +78,11 @@ impl Bank {
 
         let envelope: Arc<[f32]> =
             template.chunks(decimation).map(|run| run.iter().map(Sample::norm_sqr).sum()).collect();
-        let tile = (envelope.len() / 64).next_power_of_two().clamp(LANES, kept / 16);
+        let tile = (envelope.len() / 32).next_power_of_two().clamp(LANES, kept / 16);
         let tile_means: Vec<f32> =
             envelope.chunks_exact(tile).map(|run| run.iter().sum::<f32>() / tile as f32).collect();
+        let mut tile_envelope: Vec<f32> = tile_means.windows(2).map(|pair| pair[0].min(pair[1])).collect();
+        tile_envelope.resize(tile_envelope.len().next_multiple_of(LANES), 0.0);
         // A template of few independent samples cannot stand far above a background that includes itself.
         let freedom = samples as f64 * shape.bandwidth;
         let mut planner = FftPlanner::new();
@@ -93,7 +95,7 @@ impl Bank {
             step,
             side,
             band,
-            tile_envelope: tile_means.windows(2).map(|pair| pair[0].min(pair[1])).collect(),
+            tile_envelope: tile_envelope.into(),
             envelope,
             tile,
             threshold: (freedom * (1.0 - rarity.powf(-1.0 / freedom))) as f32,
