@@ -1,6 +1,5 @@
 //! Files that we write: whole or not at all, never over an input, with users' text kept as text.
 
-use std::borrow::Cow;
 use std::io::Write;
 use std::path::Path;
 
@@ -23,15 +22,6 @@ pub(crate) fn create_folder(path: &Path) -> anyhow::Result<()> {
     std::fs::create_dir_all(path).with_context(|| format!("cannot create the folder {}", path.display()))
 }
 
-/// A text cell that no spreadsheet will run as a formula. Quoting is left to the CSV writer.
-pub(crate) fn csv_safe(text: &str) -> Cow<'_, str> {
-    if text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']) {
-        format!("'{text}").into()
-    } else {
-        text.into()
-    }
-}
-
 /// `text` for the body or a quoted attribute of HTML or SVG.
 pub(crate) fn html_safe(text: &str) -> String {
     crate::terminal::printable(text)
@@ -49,6 +39,5 @@ mod tests {
     #[test]
     fn names_stay_text() {
         assert_eq!(html_safe("<b>\"x\",=1&"), "&lt;b&gt;&quot;x&quot;,=1&amp;");
-        assert_eq!([csv_safe("=1+1"), csv_safe(" @x"), csv_safe("a=1")], ["'=1+1", "' @x", "a=1"]);
     }
 }

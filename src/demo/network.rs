@@ -28,7 +28,7 @@ pub(super) const CRYSTAL_PPM: f64 = 20.0;
 pub(super) const SNR_DB: f64 = 20.0;
 pub(super) const TRAINING_SAMPLES: usize = 2048;
 /// The mean power of everything that the nodes send, which is that of a burst.
-pub(super) const TX_POWER: f64 = 0.25;
+pub(super) const TX_POWER: f64 = cfosync_calibration::burst::MEAN_POWER;
 
 /// The paper's range, in its square of 100 by 100. Larger networks get the shorter range that gives each node
 /// about [`NEIGHBOURS`].

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use cfosync_calibration::burst::{BurstWriter, Header};
+use cfosync_calibration::burst::{self, BurstWriter, Header};
 use cfosync_calibration::limits::MAX_ANTENNAS;
 use cfosync_calibration::nco::Nco;
 use cfosync_hw::{Radio, RadioInfo, Sample};
@@ -19,8 +19,6 @@ use crate::lock;
 use crate::replay::run::SentBurst;
 
 pub(super) const TONE_SECONDS: f64 = 0.02;
-/// The tone has the burst's mean power.
-const TONE_AMPLITUDE: f32 = 0.5;
 /// A burst that has waited this many seconds is not sent: its message would be wrong about the time, and
 /// it would crowd the next one, against the duty cycle.
 const STALE_AFTER: f64 = 0.2;
@@ -204,7 +202,7 @@ impl Line<'_> {
 /// A tone that will be `above_hz` over the network's carrier if it reaches the air at `on_air`.
 fn corrected_tone(shared: &Shared, rate_hz: f64, on_air: f64, above_hz: f64) -> Vec<Sample> {
     let (hz, hz_per_s) = lock(&shared.correction).baseband_hz(on_air, above_hz);
-    let mut tone = vec![Sample::from(TONE_AMPLITUDE); (TONE_SECONDS * rate_hz).round() as usize];
+    let mut tone = vec![Sample::from(burst::RMS); (TONE_SECONDS * rate_hz).round() as usize];
     let mut nco = Nco::new();
     nco.set(hz / rate_hz, hz_per_s / (rate_hz * rate_hz));
     nco.mix(&mut tone);

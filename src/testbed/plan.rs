@@ -15,8 +15,6 @@ use crate::units::Hz;
 
 /// The network that is run when the user gives none.
 pub(crate) const DEFAULT_NETWORK: &str = include_str!("default.toml");
-/// The mean power of cfosync's burst, for which a link's SNR holds.
-const BURST_POWER: f64 = 0.25;
 const MAX_ECHOES: usize = 16;
 /// The longest run, which is also the latest event.
 pub(crate) const MAX_SECONDS: f64 = 86_400.0;
@@ -227,7 +225,7 @@ impl Plan {
         };
         let channel = Channel {
             snr_db: within("snr_db", entry.snr_db, -60.0..=80.0)?,
-            tx_power: BURST_POWER,
+            tx_power: cfosync_calibration::burst::MEAN_POWER,
             rayleigh: entry.rayleigh,
             echoes: entry.echoes.iter().map(echo).collect::<anyhow::Result<_>>()?,
             speed_m_per_s: within("speed_m_per_s", entry.speed_m_per_s, -350.0..=350.0)?,

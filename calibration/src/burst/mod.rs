@@ -41,6 +41,7 @@ mod writer;
 pub use header::{Header, MAX_PAYLOAD_BYTES, TrainingLength, sender_id};
 pub use heard::{Heard, LogRatio, Payload};
 pub use receiver::{BurstReceiver, ReceiverCounts, ReceiverSettings};
+pub use waveform::{MEAN_POWER, RMS};
 pub use writer::BurstWriter;
 
 use crate::limits::MAX_ANTENNAS;

@@ -13,7 +13,12 @@ pub(super) struct Crest {
     pub(super) rounds: usize,
 }
 
-const NOISE_CREST: Crest = Crest { rms: 0.5, rounds: 6 };
+/// The RMS amplitude of a training.
+pub const RMS: f32 = 0.5;
+/// Its square.
+pub const MEAN_POWER: f64 = (RMS * RMS) as f64;
+
+const NOISE_CREST: Crest = Crest { rms: RMS, rounds: 6 };
 /// Rounds clip a little under the peak, because filtering makes peaks grow back.
 const CLIP: f32 = 0.66;
 

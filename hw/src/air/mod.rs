@@ -33,7 +33,6 @@ mod channel;
 mod front_end;
 mod oscillator;
 mod resample;
-mod shared;
 #[cfg(test)]
 mod tests;
 
@@ -49,7 +48,6 @@ pub use channel::{Channel, Echo};
 pub use front_end::FrontEnd;
 pub use oscillator::Oscillator;
 use resample::{Alignment, REACH, Resampler};
-pub use shared::SharedAir;
 
 /// Samples over which a link's frequency is taken as constant. Its phase is exact at both ends.
 const SEGMENT: usize = 2048;
@@ -190,11 +188,6 @@ impl Air {
         let (rx_antennas, tx_antennas) = (receiver.oscillators.len(), sender.oscillators.len());
         let link = Link::draw(channel, noise_power, rx_antennas, tx_antennas, &mut self.rng);
         self.links[rx.0].insert(tx, link);
-    }
-
-    /// Puts `tx` out of the range of `rx`.
-    pub fn unlink(&mut self, tx: RadioId, rx: RadioId) {
-        self.links[rx.0].remove(&tx);
     }
 
     /// Sets the nominal frequency of both local oscillators, for what is sent or rendered after this call.

@@ -3,7 +3,6 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::*;
-use crate::Reception;
 
 const CARRIER: f64 = 915e6;
 const RATE: f64 = 2e6;
@@ -130,15 +129,9 @@ fn a_half_duplex_radio_misses_what_arrives_during_its_turn() {
     let half_duplex = Some(Deafness { before_s: 1e-3, after_s: 1e-3 });
     let b = air.add_radio(RadioModel { half_duplex, ..model(&[Oscillator::default()], -40.0) });
     air.link(a, b, &Channel::default());
-    let shared = SharedAir::new(air);
-    let (a, b) = (shared.radio(a), shared.radio(b));
-    a.transmit(&[&tone(1e5, 10_000)], true).unwrap();
-    shared.advance_to(1e-3);
-    b.transmit(&[&tone(1e5, 2000)], true).unwrap();
-    shared.advance_to(5e-3);
-    let mut channels = [Vec::new()];
-    assert_eq!(b.receive(&mut channels).unwrap(), Reception::Samples { after_gap: false });
-    let heard: Vec<bool> = channels[0].chunks_exact(2000).map(|part| mean_power(part) > 1e-3).collect();
+    air.transmit(a, 0.0, &[&tone(1e5, 10_000)]);
+    air.transmit(b, 2e-3, &[&tone(1e5, 2000)]);
+    let heard: Vec<bool> =
+        take(&mut air, b, 10_000).chunks_exact(2000).map(|part| mean_power(part) > 1e-3).collect();
     assert_eq!(heard, [true, false, false, false, true]);
-    assert_eq!(b.receive(&mut channels).unwrap(), Reception::Idle);
 }
