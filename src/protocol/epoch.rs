@@ -160,8 +160,10 @@ impl Machine {
     /// One round of the solver, for a message about the instant `time`.
     pub(super) fn run_epoch_round(&mut self, time: f64) -> Option<EpochPart> {
         let most = if self.settings.solver == Solver::Bp { BP_ROUNDS } else { MOST_ROUNDS };
-        let over =
-            |epoch: &Epoch| epoch.rounds >= most || (epoch.rounds >= FEWEST_ROUNDS && epoch.agent.finished());
+        let over = |epoch: &Epoch| {
+            epoch.rounds >= most
+                || (epoch.rounds >= FEWEST_ROUNDS && (epoch.agent.finished() || epoch.links.is_empty()))
+        };
         if self.epochs.basis.0 == Some(self.key) && self.epochs.current.as_ref().is_none_or(over) {
             let carrier = self.standing.fix.as_ref()?.trend.at(time);
             self.start_epoch(time, self.sequence, time, (carrier.offset(), carrier.drift()));

@@ -249,3 +249,20 @@ impl Entry {
             && self.frozen.is_none_or(|frozen| frozen.is_valid(false))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::Key;
+
+    #[test]
+    fn a_datagram_of_version_1_reads_and_writes_as_it_did() {
+        let sealed = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/message-v1.bin")).unwrap();
+        let message = Message::decode(Key::public().open(&sealed).unwrap()).unwrap();
+        assert!(message.is_valid() && message.epoch.as_ref().unwrap().solver.is_some());
+        let view = message.view.as_ref().unwrap();
+        assert_eq!((message.name.as_str(), view.reference.name.as_str(), view.hops), ("lime", "usrp", 1));
+        assert!((view.fix.as_ref().unwrap().trend.offset + 4000.0).abs() < 100.0);
+        assert_eq!(Key::public().seal(&encode(&message)), sealed);
+    }
+}
