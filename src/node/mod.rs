@@ -16,6 +16,7 @@ mod flags;
 pub(crate) mod fuzzing;
 pub(crate) mod key_file;
 mod notices;
+mod overload;
 mod plan;
 mod receive;
 mod record;

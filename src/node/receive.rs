@@ -6,6 +6,7 @@ use cfosync_calibration::burst::{BurstReceiver, Heard, Payload};
 use crossbeam_channel::{Receiver, Sender};
 
 use super::capture::Block;
+use super::overload::Overload;
 use super::shared::{GLANCE, Shared};
 use super::spectrum::PeakSpectrum;
 use super::streams::{Outflow, Tap};
@@ -27,15 +28,21 @@ pub(super) struct Listener {
 
 impl Listener {
     pub fn run(mut self, shared: &Shared, filled: &Receiver<Block>, spent: &Sender<Block>) {
-        let mut spectrum = PeakSpectrum::new(self.rate_hz);
+        let (mut spectrum, mut overload) = (PeakSpectrum::new(self.rate_hz), Overload::default());
         while shared.is_running() {
             let Ok(mut block) = filled.recv_timeout(GLANCE) else { continue };
             if block.after_gap {
                 self.bursts.gap();
             }
             self.bursts.set_lo_shift(block.lo_shift_hz);
+            overload.push(self.bursts.position(), &block.channels);
             self.bursts.push(&block.channels);
             while let Some(heard) = self.bursts.poll() {
+                let start = heard.measurement.start_sample;
+                if overload.struck(start..start + heard.header.burst_samples() as u64) {
+                    shared
+                        .notice("a neighbour's bursts clip the receiver; lower --rx-gain, or its --tx-gain");
+                }
                 self.pass_on(shared, heard, block.end_time);
             }
             spectrum.push(&block.channels[0], &shared.spectrum_db);
